@@ -1,0 +1,1 @@
+"""The one transition-graph form: statements, memory regions, analyses and symbolic steps."""
