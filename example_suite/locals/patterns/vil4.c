@@ -1,0 +1,11 @@
+/* Four variable-length arrays in a loop, larger in each iteration. */
+int run_round(int *first, int *second, int *third, int *fourth, unsigned round);
+
+int vil4(unsigned rounds) {
+  int score = 0;
+  for (unsigned round = 1; round < rounds; round++) {
+    int first[3 * round], second[3 * round], third[3 * round], fourth[3 * round];
+    score += run_round(first, second, third, fourth, round);
+  }
+  return score;
+}
