@@ -1,0 +1,79 @@
+"""Register updates that wait until it is known which of them are ever read.
+
+Most flags and most clobbered registers are dead. Building their terms, and having every later
+pass drop them again, would take longer than all the rest of lifting.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from ...graph.model import Assign, Havoc, Statement, Where
+from ...terms import Term
+from .registers import GENERAL, state_variables
+
+# A term, a function that builds it if needed, or None for garbage.
+Lazy = Term | Callable[[], Term] | None
+
+# Sets of state variables are bit masks.
+BIT = {variable: 1 << n for n, variable in enumerate((*state_variables(64), *GENERAL[32]))}
+EVERYTHING = sum(BIT.values())
+
+
+@dataclass(frozen=True, slots=True)
+class Reads:
+    """The effects up to the next `Update`, and that too, read these variables."""
+
+    variables: int
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """A parallel assignment to state variables."""
+
+    values: dict[Term, Lazy]
+    variables: int
+    where: Where
+
+
+Effect = Statement | Reads | Update
+
+
+def mask_of(variables: Iterable[Term]) -> int:
+    return sum(map(BIT.__getitem__, variables))
+
+
+def summarize(effects: Sequence[Effect]) -> tuple[int, int]:
+    """The variables that are read before being written, and those that are written."""
+    read = written = 0
+    for effect in effects:
+        if isinstance(effect, Reads):
+            read |= effect.variables & ~written
+        elif isinstance(effect, Update):
+            written |= effect.variables
+    return read, written
+
+
+def to_statements(effects: Sequence[Effect], live: int) -> tuple[Statement, ...]:
+    """Keep the updates that matter, given the variables that are read afterwards."""
+    backwards: list[Statement] = []
+    for effect in reversed(effects):
+        if isinstance(effect, Reads):
+            live |= effect.variables
+        elif not isinstance(effect, Update):
+            backwards.append(effect)
+        elif live & effect.variables:
+            targets, values = [], []
+            for target, value in effect.values.items():
+                if not live & BIT[target]:
+                    continue
+                if value is None:
+                    backwards.append(Havoc(target, effect.where))
+                else:
+                    targets.append(target)
+                    values.append(value if isinstance(value, Term) else value())
+            if targets:
+                backwards.append(Assign(tuple(targets), tuple(values), effect.where))
+            live &= ~effect.variables
+    return tuple(reversed(backwards))
