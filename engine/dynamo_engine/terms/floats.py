@@ -280,7 +280,7 @@ def fle(a: Term, b: Term) -> Term:
             return fle(left, right)
     # a <= b is -b <= -a. Keep the spelling in which the oldest variable is not negated.
     signs = [_split_sign(side) for side in (a, b) if not side.is_const]
-    if min(signs, key=lambda split: split[1].id)[0] and fneg(a) is not b:
+    if min(signs, key=lambda split: split[1].id)[0]:
         a, b = fneg(b), fneg(a)
     a, b = (const(0, side.width) if _is_constant(side, form.sign) else side for side in (a, b))
     return _node("fle", 1, a, b)
