@@ -57,9 +57,14 @@ class Access:
     align: int = 1
     # Machine only: not a real access, but the ABI model placing or fetching an argument.
     ghost: bool = False
+    # Machine only, once the frame is laid out: the homes of locals that are below the stack here.
+    exposed: frozenset[str] = frozenset()
 
 
 PLAIN = Access()
+
+# The region of a source access that cannot reach this call's locals, but may reach anything else.
+OUTSIDE = "<outside>"
 
 
 @dataclass(frozen=True, slots=True)
@@ -167,9 +172,27 @@ class RestoreStack:
     where: Where = NOWHERE
 
 
+@dataclass(frozen=True, slots=True)
+class MoveStack:
+    """Machine only, once simplified: the stack pointer takes this value here."""
+
+    value: Term
+    where: Where = NOWHERE
+
+
+@dataclass(frozen=True, slots=True)
+class Clobber:
+    """Machine only, once the frame is laid out: stack that was given up comes back as garbage."""
+
+    region: str
+    address: Term
+    length: Term
+    where: Where = NOWHERE
+
+
 Statement = (
     Assign | Havoc | Load | Store | Copy | Fill | Check | Allocate | Release | SaveStack
-    | RestoreStack
+    | RestoreStack | MoveStack | Clobber
 )  # fmt: skip
 
 
@@ -212,6 +235,8 @@ class Call:
     hidden: frozenset[str] = frozenset()
     # Machine only: a jump to the callee, after the frame has been given up.
     tail: bool = False
+    # Machine only, once the frame is laid out: as in `Access`.
+    exposed: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, slots=True)

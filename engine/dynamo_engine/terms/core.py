@@ -24,6 +24,7 @@ class Term:
     | `load` | memory, address | |
     | `store` | memory, address, value, condition | |
     | `copy` | memory, address, length, other memory, address there | |
+    | `moved` | memory, the address at which its address 0 appears | |
     | `table` | | the bytes from address 0; the rest are zero |
     | `filled` | a pattern that repeats from address 0 | |
     """
