@@ -9,7 +9,7 @@ from ...errors import Unsupported
 from ...graph.model import NOWHERE, PLAIN, Access, Check, Havoc, Load, Statement, Store, assign
 from ...terms import Term
 from ..addresses import stack_canary, thread_pointer
-from .effects import BIT, Effect, Lazy, Reads, Update, mask_of
+from .effects import BIT, Effect, Lazy, Reads, Requires, Update, mask_of
 from .instruction import Immediate, Instruction, Memory, Operand
 from .registers import (
     AF,
@@ -198,7 +198,7 @@ class Cpu:
         if self._pending or pointer in t.symbols_of(value):
             value = self.snapshot(value)
         self.set(pointer, self.get(pointer) - value.width // 8)
-        self._flush()
+        self.flush()
         self.store(self.get(pointer), value)
 
     def pop(self, width: int) -> Term:
@@ -210,6 +210,11 @@ class Cpu:
         """The instruction faults unless `condition` holds."""
         if condition is not t.TRUE:
             self.emit(Check(condition, reason, self.where))
+
+    def require(self, condition: Term, reason: str) -> None:
+        """The instruction is modelled only if `condition` holds; `reason` names the other case."""
+        if condition is not t.TRUE:
+            self.effects.append(Requires(condition, reason, self.where))
 
     def havoc(self, width: int) -> Term:
         """A value that the architecture leaves undefined."""
@@ -232,7 +237,7 @@ class Cpu:
 
     def commit(self) -> None:
         """End the instruction."""
-        self._flush()
+        self.flush()
         self._temporaries = 0
 
     def abandon(self) -> None:
@@ -240,7 +245,8 @@ class Cpu:
         del self.effects[self._start :]
         self._pending, self._read, self._temporaries = {}, 0, 0
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
+        """Let the writes so far take effect. Temporaries stay, but other terms may go stale."""
         pointer, moved = self._general[SP], None
         if pointer in self._pending:
             moved = self.get(pointer)

@@ -91,6 +91,8 @@ def _parse(code: bytes, mnemonic: str, operands: str, pointer_width: int) -> Ins
     opcode = opcode_of(code, pointer_width)
     if opcode and opcode[0] in _STRING_OPCODES:
         name = f"string {name}"
+        if 0xF2 in code[: -len(opcode)]:  # Capstone drops this prefix from `movsd`.
+            prefixes |= {"repne"}
     if name == "nop":
         return Instruction(name, (), code, text)
     parsed: list[Operand] = []

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ...errors import Unsupported
-from ...graph.model import Statement
+from ...graph.model import Check, Statement
 from ...terms import const
 from .cpu import Cpu
 from .decode import decode, disassemble
-from .effects import EVERYTHING, to_statements
+from .effects import EVERYTHING, Requires, to_statements
 from .instruction import Instruction
 from .registry import execute
 
@@ -32,4 +32,10 @@ def lift_instruction(
     insn = decode(code, mnemonic, operands, pointer_width, const(address + size, pointer_width))
     cpu = Cpu(pointer_width, x87_depth)
     execute(cpu, insn)
-    return Lifted(insn, to_statements(cpu.effects, EVERYTHING), cpu.x87_depth)
+    statements = [
+        Check(item.condition, f"not modelled: {item.reason}")
+        if isinstance(item, Requires)
+        else item
+        for item in to_statements(cpu.effects, EVERYTHING)
+    ]
+    return Lifted(insn, tuple(statements), cpu.x87_depth)
