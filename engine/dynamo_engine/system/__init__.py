@@ -1,0 +1,1 @@
+"""Processes and files that survive hangs, crashes and kills."""

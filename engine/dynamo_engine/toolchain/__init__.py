@@ -1,0 +1,1 @@
+"""Runs the compiler under test and the Clang front end."""

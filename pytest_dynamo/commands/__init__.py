@@ -1,0 +1,1 @@
+"""The subcommands of `dynamo`. Each has a function `run` that returns the exit status."""
