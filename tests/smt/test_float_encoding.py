@@ -2,10 +2,10 @@ import random
 
 import bitwuzla
 import pytest
-from support.float_samples import ARITIES, sample_any_float, sample_integer
 
 from dynamo_engine.smt.floats import encode
 from dynamo_engine.terms.softfloat import compute
+from support.float_samples import ARITIES, sample_any_float, sample_integer
 
 WIDTHS = (32, 64, 80)
 NODES = [

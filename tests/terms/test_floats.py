@@ -1,12 +1,12 @@
 import random
 
 import pytest
-from support.float_samples import ARITIES, sample_any_float, sample_float, sample_integer
 
 from dynamo_engine import terms as t
 from dynamo_engine.errors import Unsupported
 from dynamo_engine.terms import floats as f
 from dynamo_engine.terms.softfloat import FORMATS, compute, compute_exactly
+from support.float_samples import ARITIES, sample_any_float, sample_float, sample_integer
 
 WIDTHS = (32, 64, 80)
 a, b = t.symbol("a", 32), t.symbol("b", 32)
@@ -144,6 +144,14 @@ SAME = {
     "sign in fma": lambda: (f.fma(f.fneg(a), b, a), f.fma(f.fneg(b), a, a)),
     "round trip": lambda: (wide(wide(x, 80), 64), x),
     "wide arithmetic": lambda: (wide(f.fsub(wide(a), wide(b)), 32), f.fsub(a, b)),
+    "x87 difference": lambda: (wide(f.fsub(wide(a, 80), wide(b, 80)), 32), f.fsub(a, b)),
+    "x87 magnitude": lambda: (wide(f.fneg(f.fabs(wide(x, 80)))), f.fneg(f.fabs(x))),
+    "negated magnitude": lambda: (f.fmul(f.fneg(f.fabs(a)), b), f.fneg(f.fmul(f.fabs(a), b))),
+    "negated choice": lambda: (f.fneg(f.fneg(t.ite(c, a, number(2)))), t.ite(c, a, number(2))),
+    "negated halves": lambda: (
+        f.fmul(f.fneg(t.concat(a, b)), x),
+        f.fmul(t.concat(a, b), f.fneg(x)),
+    ),
     "wide constant": lambda: (wide(f.fmul(wide(a), number(3, 64)), 32), f.fmul(a, number(3))),
     "wide magnitude": lambda: (wide(f.fabs(wide(a)), 32), f.fabs(a)),
     "wide floor": lambda: (wide(f.fround(wide(a), "down"), 32), f.fround(a, "down")),

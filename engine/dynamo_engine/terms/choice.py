@@ -120,6 +120,10 @@ def extremum(op: str, operands: tuple[Term, ...]) -> Term:
             terms.append(const(value, width))
     if len(terms) == 1:
         return terms[0]
+    if len(terms) == 2 and terms[0].op == "ite" and terms[1].is_const:
+        condition, *arms = terms[0].args
+        if all(arm.is_const for arm in arms):  # Packing a mask saturates it.
+            return ite(condition, *[extremum(op, (arm, terms[1])) for arm in arms])
     if width == 1:
         return logic.all_of(terms) if is_min != is_signed else logic.any_of(terms)
     if is_signed and all(term.zeros >> (width - 1) for term in terms):

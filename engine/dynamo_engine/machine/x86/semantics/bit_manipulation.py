@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from .... import terms as t
+from ....errors import Unsupported
 from ....terms import FALSE, Term
 from ..cpu import Cpu
-from ..instruction import Instruction
+from ..instruction import Immediate, Instruction
 from ..registers import DX
 from ..registry import instruction
 from ..vectors import immediate
@@ -49,9 +50,13 @@ def use_lowest_bit(cpu: Cpu, insn: Instruction) -> None:
 
 @instruction("bextr")
 def extract_field(cpu: Cpu, insn: Instruction) -> None:
+    if isinstance(insn.operands[2], Immediate):
+        raise Unsupported(f"the TBM instruction `{insn.text}`")
     value, control = _inputs(cpu, insn)
     start, length = t.lanes(control, 8)[:2]
-    _write_with_flags(cpu, insn, _low_bits(t.lshr(value, t.zext(start, value.width)), length), FALSE)
+    _write_with_flags(
+        cpu, insn, _low_bits(t.lshr(value, t.zext(start, value.width)), length), FALSE
+    )
     cpu.set_flags(sf=None)
 
 

@@ -41,7 +41,9 @@ def _saturating(operation: Binary, a: Term, b: Term) -> Term:
 
 
 def _add_unsigned_saturating(a: Term, b: Term) -> Term:
-    return t.extract(t.umin(t.zext(a, 32) + t.zext(b, 32), t.const(t.mask(a.width), 32)), 0, a.width)
+    return t.extract(
+        t.umin(t.zext(a, 32) + t.zext(b, 32), t.const(t.mask(a.width), 32)), 0, a.width
+    )
 
 
 def _product(signed: bool, width: int, a: Term, b: Term) -> Term:

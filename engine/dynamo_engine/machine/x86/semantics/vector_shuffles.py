@@ -8,7 +8,16 @@ from ..cpu import Cpu
 from ..instruction import Immediate, Instruction
 from ..registers import VectorRegister
 from ..registry import instruction
-from ..vectors import family, immediate, in_halves, lanewise, read_vector, sources, sse_and_avx
+from ..vectors import (
+    family,
+    immediate,
+    in_halves,
+    lane_mask,
+    lanewise,
+    read_vector,
+    sources,
+    sse_and_avx,
+)
 
 
 def _selectors(control: int) -> list[int]:
@@ -103,7 +112,9 @@ def align_bytes(cpu: Cpu, insn: Instruction) -> None:
 def permute_in_halves(width: int, cpu: Cpu, insn: Instruction) -> None:
     def half(table: Term, selectors: Term) -> Term:
         # Doubles are chosen by bit 1 of the selector, not bit 0.
-        return lanewise(width, lambda at: _lane_at(table, width, t.lshr(at, width // 64)), selectors)
+        return lanewise(
+            width, lambda at: _lane_at(table, width, t.lshr(at, width // 64)), selectors
+        )
 
     if not isinstance(insn.operands[2], Immediate):
         cpu.write(insn.destination, lanewise(128, half, *sources(cpu, insn)))
@@ -141,8 +152,26 @@ def blend(width: int, cpu: Cpu, insn: Instruction) -> None:
     cpu.write(insn.destination, t.join_lanes(chosen))
 
 
-@family({"pblendvb": (8,), "blendvps": (32,), "blendvpd": (64,)})
+def _blend_mask(cpu: Cpu, insn: Instruction) -> Term:
+    return cpu.read(insn.operands[3] if insn.is_vex else VectorRegister(0, 128))
+
+
+@sse_and_avx("pblendvb")
+def blend_bytes(cpu: Cpu, insn: Instruction) -> None:
+    """Compilers blend lanes of any width with this.
+
+    The mask gets a variable, so that bytes with one condition join up before they select.
+    """
+
+    def half(a: Term, b: Term, signs: Term) -> Term:
+        mask = cpu.snapshot(lanewise(8, lambda byte: lane_mask(t.sign_bit(byte), 8), signs))
+        return (mask & b) | (~mask & a)
+
+    cpu.write(insn.destination, lanewise(128, half, *sources(cpu, insn), _blend_mask(cpu, insn)))
+
+
+@family({"blendvps": (32,), "blendvpd": (64,)})
 def blend_by_mask(width: int, cpu: Cpu, insn: Instruction) -> None:
-    mask = cpu.read(insn.operands[3] if insn.is_vex else VectorRegister(0, 128))
+    mask = _blend_mask(cpu, insn)
     chosen = lanewise(width, lambda a, b, m: t.ite(t.sign_bit(m), b, a), *sources(cpu, insn), mask)
     cpu.write(insn.destination, chosen)

@@ -1,8 +1,8 @@
 """The x87 floating-point stack.
 
 Compilers change the control word only to choose how `fistp` and `frndint` round. Those two obey
-it; any other rounding checks that the control word is as the ABI has it, since C's arithmetic
-rounds to nearest. Of the status word, only the outcome of the latest x87 instruction is known.
+it; any other rounding is modelled only with the control word that the ABI starts with.
+Of the status word, only the outcome of the latest x87 instruction is known.
 """
 
 from __future__ import annotations
@@ -43,10 +43,10 @@ def _operand(cpu: Cpu, insn: Instruction, is_integer: bool = False) -> Term:
     return floats.from_signed(value, 80) if is_integer else floats.fconvert(value, 80)
 
 
-def _check_default_rounding(cpu: Cpu) -> None:
+def _require_default_rounding(cpu: Cpu) -> None:
     precision_and_mode = t.extract(cpu.get(X87_CONTROL), 8, 4)
     is_default = t.eq(precision_and_mode, X87_DEFAULT_CONTROL >> 8)
-    cpu.check(is_default, "the x87 rounds with a changed control word")
+    cpu.require(is_default, "x87 rounding under a changed control word")
 
 
 def _by_rounding_mode(cpu: Cpu, result: Callable[[str], Term]) -> Term:
@@ -84,14 +84,14 @@ _CONSTANTS = {
 @_x87(*_CONSTANTS)
 def load_constant(cpu: Cpu, insn: Instruction) -> None:
     if insn.mnemonic not in ("fldz", "fld1"):
-        _check_default_rounding(cpu)
+        _require_default_rounding(cpu)
     cpu.x87_push(t.const(_CONSTANTS[insn.mnemonic], 80))
 
 
 @_x87("fst", "fstp")
 def store(cpu: Cpu, insn: Instruction) -> None:
     if insn.destination.width < 80:
-        _check_default_rounding(cpu)
+        _require_default_rounding(cpu)
     cpu.write(insn.destination, floats.fconvert(cpu.read(_TOP), insn.destination.width))
     _pop_if(cpu, insn.mnemonic == "fstp")
 
@@ -149,7 +149,7 @@ _ARITHMETIC = {
 @_x87(*_ARITHMETIC)
 def arithmetic(cpu: Cpu, insn: Instruction) -> None:
     operation, is_integer, pops = _ARITHMETIC[insn.mnemonic]
-    _check_default_rounding(cpu)
+    _require_default_rounding(cpu)
     # The operand that goes without saying is st(0): the source if it is popped, else the target.
     target = insn.destination if pops or len(insn.operands) == 2 else _TOP
     other = cpu.read(_TOP) if pops else _operand(cpu, insn, is_integer)
@@ -164,7 +164,7 @@ def change_sign(cpu: Cpu, insn: Instruction) -> None:
 
 @_x87("fsqrt")
 def square_root(cpu: Cpu, insn: Instruction) -> None:
-    _check_default_rounding(cpu)
+    _require_default_rounding(cpu)
     cpu.write(_TOP, floats.fsqrt(cpu.read(_TOP)))
 
 
@@ -225,7 +225,7 @@ def store_control(cpu: Cpu, insn: Instruction) -> None:
 @_x87("fldcw")
 def load_control(cpu: Cpu, insn: Instruction) -> None:
     word = cpu.read(insn.destination, 16)
-    cpu.check(t.eq(t.extract(word, 0, 6), 0x3F), "an x87 exception is unmasked")
+    cpu.require(t.eq(t.extract(word, 0, 6), 0x3F), "unmasking an x87 exception")
     # The reserved bits always read the same.
     cpu.set(X87_CONTROL, t.concat(t.const(0, 3), t.extract(word, 8, 5), t.const(0x7F, 8)))
 

@@ -1,0 +1,1 @@
+"""Run single instructions on this processor and through the lifter, and compare."""
