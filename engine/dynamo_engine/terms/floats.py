@@ -27,9 +27,9 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 from ..errors import Unsupported
-from .bits import extract, sext, zext
+from .bits import extract, sext, sign_bit, zext
 from .choice import ite
-from .core import FALSE, Term, by_id, const, node, same_width
+from .core import FALSE, TRUE, Term, by_id, const, node, same_width
 from .softfloat import FORMATS, ROUNDING_MODES, Format, compute, convert
 
 __all__ = [
@@ -64,7 +64,10 @@ def _is_constant(term: Term, bits: int) -> bool:
 
 
 def fneg(a: Term) -> Term:
-    return a ^ _format(a.width).sign
+    sign = _format(a.width).sign
+    if a.op == "add" and sign_bit(a) is TRUE:  # A negated magnitude is spelled as a sum.
+        return zext(extract(a, 0, a.width - 1), a.width)
+    return a ^ sign
 
 
 def fabs(a: Term) -> Term:
