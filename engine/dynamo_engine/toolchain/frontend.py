@@ -53,7 +53,7 @@ _GCC_TYPES = {
 _PASSED = re.compile(
     r"""-ansi | -std=.* | -fpack-struct(=\d+)? | -fno-builtin-.* | -fvisibility=.*
     | -fstrict-flex-arrays=\d | -f(freestanding|hosted) | -f(reg|pcc)-struct-return
-    | -f(no-)?(wrapv|wrapv-pointer|strict-overflow|strict-aliasing|(un)?signed-char|short-enums
+    | -f(no-)?(wrapv|wrapv-pointer|strict-overflow|(un)?signed-char|short-enums
         |short-wchar|builtin|common|gnu89-inline|ms-extensions|asm|math-errno|finite-loops
         |delete-null-pointer-checks|dollars-in-identifiers)
     | -march=.* | -mregparm=\d | -m(no-)?(align-double|ms-bitfields)
@@ -95,6 +95,9 @@ class Dialect:
     """What the compiler under test and its flags make of the source, where the IR cannot say."""
 
     family: str = "clang"
+    level: str = "2"  # what follows `-O`
+    strict_aliasing: bool = True
+    main_is_zero: bool = True  # reaching the end of `main` returns 0, as it does since C99
     builtins: bool = True  # library names have their standard meaning...
     not_builtin: tuple[str, ...] = ()  # ...but for these
     contraction: bool = True  # `a * b + c` may be rounded once
@@ -118,7 +121,8 @@ def emit_ir(preprocessed: Path, target: str, flags: Sequence[str], compiler_fami
     command = [*bundled_clang(), "-target", TRIPLES[target], *_FIXED_FLAGS]
     command += _meaningful_flags(flags, compiler_family)
     if compiler_family != "clang":
-        command += _gcc_definitions(text)
+        # Only Clang builds a returned variable in the caller's memory even if its address escapes.
+        command += [*_gcc_definitions(text), "-fno-elide-constructors"]
     command += ["-ffp-contract=off", "-fno-trigraphs", "-o", "-", str(preprocessed.absolute())]
     # Unused inline procedures of headers can need instructions that the target lacks.
     for extra in (["-femit-all-decls"], []):
@@ -180,6 +184,7 @@ _DATA = re.compile(
     r"^@(?!llvm\.)\S+ = (?!private|external|extern_weak)(?:\S+ )*?(?:global|constant) ", re.M
 )
 _LINE_MARKER = re.compile(rb'^# \d+ "((?:[^"\\\n]|\\.)*)"( 1\b)?', re.M)
+_C89 = re.compile(r"-ansi|-std=(?:(?:c|gnu)(?:89|90)|iso9899:199[04].*)")
 _C_ESCAPE = re.compile(rb"\\(?:([0-3][0-7]{2})|(.))")
 
 
@@ -215,6 +220,9 @@ def _dialect(text: bytes, target: str, flags: Sequence[str], family: str) -> Dia
     can_fuse = family == "clang" or bool(last("-mfma", "-march=", "-mavx512")) or b"fma" in text
     return Dialect(
         family=family,
+        level=last("-O")[2:3] or ("1" if last("-O") else "2"),
+        strict_aliasing=last("-fstrict-aliasing", "-fno-strict-aliasing") != "-fno-strict-aliasing",
+        main_is_zero=family == "clang" or not _C89.fullmatch(last("-std=", "-ansi")),
         builtins=not switches or switches[-1] == "-fbuiltin",
         not_builtin=tuple(f[13:] for f in flags if f.startswith("-fno-builtin-")),
         contraction=can_fuse and last("-ffp-contract=") != "-ffp-contract=off",

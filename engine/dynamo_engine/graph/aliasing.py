@@ -1,0 +1,33 @@
+"""Which accesses C's rules about types allow to touch the same bytes."""
+
+from __future__ import annotations
+
+import re
+
+from .model import AccessType
+
+# Clang's names for pointers: `p2 int` is `int **`, `any p2 pointer` is `void **`, and
+# `any pointer` is `void *`.
+_TYPED_POINTER = re.compile(r"p(\d+) ")
+_ANY_POINTER = re.compile(r"any (?:p(\d+) )?pointer")
+
+
+def may_alias(a: AccessType | None, b: AccessType | None) -> bool:
+    """False only if a program in which the two accesses overlap, and one writes, is undefined."""
+    if a is None or b is None:
+        return True
+    if a.scalar != b.scalar and not (_covers(a.scalar, b.scalar) or _covers(b.scalar, a.scalar)):
+        return False
+    if not a.path or not b.path:
+        return True
+    # One outermost structure has to enclose the other, with the scalar in the same place. An array
+    # or a union on the way starts a new path, so it may hide any structure within another.
+    first, second = dict(a.path), dict(b.path)
+    return all(first[name] == second[name] for name in first.keys() & second.keys())
+
+
+def _covers(general: str, special: str) -> bool:
+    """Whether `general` is a pointer to void at some depth, which stands for `special` too."""
+    wide = _ANY_POINTER.fullmatch(general)
+    narrow = _ANY_POINTER.fullmatch(special) or _TYPED_POINTER.match(special)
+    return wide is not None and narrow is not None and int(wide[1] or 1) <= int(narrow[1] or 1)

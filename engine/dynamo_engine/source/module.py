@@ -1,0 +1,223 @@
+"""A C file as the rest of the engine sees it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..errors import Unsupported
+from ..graph.data import Data
+from ..graph.model import Block, Graph, Statement, Unmodelled, Where
+from ..graph.signature import Signature
+from ..terms import Term
+from ..toolchain.frontend import list_procedures
+from . import definedness, library
+from .events import is_constant_function
+from .intrinsics import maths_name
+from .ir import Lazy, Module
+from .lowering import lower
+from .parser import parse_instruction
+from .promotion import promote
+from .provenance import Escapes, annotate, find_escapes
+from .signatures import call_signature, signature_of, titled_signature
+from .statics import Statics, is_public, is_weak
+from .syntax import Instruction
+
+_FREQUENT_INTRINSICS = ("llvm.lifetime.", "llvm.ubsantrap", "llvm.mem")
+
+
+@dataclass(frozen=True, slots=True)
+class Procedure:
+    """A procedure that the file defines."""
+
+    name: str
+    signature: Signature
+    public: bool
+    address_taken: bool  # by the file itself, or by the `used` or `constructor` attribute
+    weak: bool
+    callees: Mapping[str, int]  # how many direct calls it makes to each name
+    where: Where
+
+
+class SourceModule:
+    """The procedures and data of one file of IR. Each is read when it is first asked for.
+
+    `contraction` says that the build may round `a * b + c` once, and `excess_precision` that it may
+    compute in a wider format. Graphs do neither, so a difference in a floating-point result is no
+    error while one of the two is set.
+    """
+
+    def __init__(self, ir: str, target: str) -> None:
+        self.module = Module(ir, target)
+        self._statics = Statics(self.module, self._usage)
+        self._escapes = Lazy(self.module.body_texts, self._find_escapes)
+        self.target = target
+        self.pointer_width = self.module.pointer_width
+        self.dialect = self.module.dialect
+        self.contraction = self.dialect.contraction or "@llvm.fmuladd." in ir
+        self.excess_precision = self.dialect.excess_precision
+
+    @cached_property
+    def procedures(self) -> Mapping[str, Procedure]:
+        """The inline bodies that headers give to library procedures are not among them."""
+        module = self.module
+        own = dict(list_procedures(module.text)) if module.inline_only else {}
+        names = [name for name in module.body_texts if module.defines(name) or name in own]
+        return Lazy(names, self._describe)
+
+    @property
+    def data(self) -> Mapping[str, Data]:
+        return self._statics.data
+
+    @property
+    def labels(self) -> Mapping[str, tuple[str, str]]:
+        """The (procedure, block) of each entry of `data` that is really the address of a label."""
+        return self._statics.labels
+
+    @cached_property
+    def call_signatures(self) -> Mapping[str | None, tuple[Signature, ...]]:
+        """Each signature that a name is called or declared with. None stands for indirect calls."""
+        module = self.module
+        found: dict[str | None, dict[Signature, None]] = {}
+        for call in self._calls:
+            name = call.callee
+            if name is not None and name.startswith("llvm."):
+                name = maths_name(call)
+                if name is None:
+                    continue
+            with suppress(Unsupported):
+                found.setdefault(name, {})[call_signature(call, module)] = None
+        for name in module.prototypes.keys() - found.keys():
+            with suppress(Unsupported):
+                if not name.startswith("llvm."):
+                    found[name] = {signature_of(module.prototypes[name]): None}
+        for name, signature in library.SIGNATURES[self.target].items():
+            if not module.defines(name):
+                found[name] = {signature: None} | found.get(name, {})
+        return {name: tuple(signatures) for name, signatures in found.items() if signatures}
+
+    @cached_property
+    def constant_functions(self) -> frozenset[str]:
+        """The external procedures whose calls become `terms.apply("const.NAME", ...)`."""
+        module = self.module
+        names = {name for name in module.prototypes if not name.startswith("llvm.")}
+        maths = {maths_name(c) for c in self._calls if (c.callee or "").startswith("llvm.")}
+        constant = {name for name in names if is_constant_function(name, module)}
+        return frozenset(constant | {n for n in maths if n is not None and not module.defines(n)})
+
+    def is_builtin(self, name: str) -> bool:
+        """Whether the build lets the compiler give `name` the C library's meaning."""
+        return self.module.is_builtin(name)
+
+    def model_call(
+        self,
+        name: str,
+        signature: Signature,
+        arguments: Sequence[Term],
+        results: Sequence[Term],
+        where: Where,
+    ) -> list[Statement] | None:
+        """What `lift` puts in place of a call to `name`, or None if the call is an event.
+
+        This is `library.model_call` for names that the file does not define, and also covers the
+        `constant_functions`.
+        """
+        if self.module.defines(name):
+            return None
+        statements = library.model_call(name, signature, arguments, results, where)
+        if statements is None and name in self.constant_functions:
+            return library.model_constant_call(name, arguments, results, where)
+        return statements
+
+    def lift(
+        self, name: str, inline: Collection[str] = (), machine_calls: Collection[str] | None = None
+    ) -> Graph:
+        """Return the graph of a procedure.
+
+        Calls to the names in `inline` are replaced by their bodies, unless they are recursive,
+        weak or use `va_start`. `machine_calls` holds the external names that the machine code
+        calls; with it, calls to the C library are rewritten as the compiler seems to have.
+
+        A volatile local whose address does not escape is an ordinary one: nothing can observe it.
+        """
+        procedure = self.procedures[name]
+        draft = lower(self.module, self._statics, name, inline, machine_calls)
+        annotate(promote(draft, self._statics), self._statics)
+        statements = definedness.resolve(draft, procedure.where)
+        blocks = {
+            label: Block(statements[label], block.exit)
+            for label, block in draft.blocks.items()
+            if block.exit is not None
+        }
+        return Graph(
+            name,
+            procedure.signature,
+            self.pointer_width,
+            draft.entry.label,
+            blocks,
+            titles=draft.titles,
+            locals=draft.locals,
+            restricted=draft.restricted,
+            must_progress=frozenset(draft.must_progress & blocks.keys()),
+            inlined=frozenset(draft.inlined),
+        )
+
+    def _describe(self, name: str) -> Procedure:
+        module = self.module
+        prototype, called = module.prototypes[name], module.mentions[name][0]
+        return Procedure(
+            name,
+            titled_signature(prototype, module),
+            public=is_public(prototype.attributes),
+            address_taken=name in module.used_by_code or name in module.used_by_data,
+            weak=is_weak(prototype.attributes),
+            callees={callee: n for callee, n in called.items() if not callee.startswith("llvm.")},
+            where=module.metadata.where(prototype.node, name),
+        )
+
+    @cached_property
+    def _calls(self) -> list[Instruction]:
+        module = self.module
+        lines = (
+            line
+            for text in module.body_texts.values()
+            for line in text.split("\n")
+            if " call " in line and not any(name in line for name in _FREQUENT_INTRINSICS)
+        )
+        parsed = (parse_instruction(line, module) for line in lines)
+        return [c for c in parsed if c.opcode == "call" and c.operands[-1].kind != "asm"]
+
+    def _usage(self, name: str) -> tuple[bool, bool]:
+        """Whether the address of a file-local global escapes, and whether anything changes it."""
+        module = self.module
+        if name in module.used_by_data:
+            return True, True
+        changed = False
+        for procedure in module.used_by_code.get(name, ()):
+            direct = _direct_changes(name, module.body_texts[procedure])
+            if direct is None:
+                found = self._escapes[procedure]
+                if found is None or name in found.escaped:
+                    return True, True
+                direct = name in found.changed
+            changed |= direct
+        return False, changed
+
+    def _find_escapes(self, name: str) -> Escapes | None:
+        """None if part of the procedure is not modelled, and so might do anything."""
+        draft = lower(self.module, self._statics, name)
+        if any(isinstance(block.exit, Unmodelled) for block in draft.blocks.values()):
+            return None
+        return find_escapes(promote(draft, self._statics))
+
+
+def _direct_changes(name: str, text: str) -> bool | None:
+    """Whether a body changes a global, if it only ever loads and stores it whole; else None."""
+    mention = re.escape(f"@{name}")
+    accesses = re.findall(rf"(load|store) (volatile )?[^@\n]*, ptr {mention}, align", text)
+    if not accesses or len(accesses) != len(re.findall(rf"{mention}(?![-\w.$])", text)):
+        return None
+    return any(opcode == "store" or volatile for opcode, volatile in accesses)
