@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from io import BytesIO
 from typing import Any, NamedTuple
 
 from .dwarf_lines import debug_section
 from .layout import Layout
 
-# DWARF's names for a frame's base.
-FRAME_BASES = {
-    64: {b"\x9c": "call frame", b"\x56": "frame pointer", b"\x57": "stack pointer"},
-    32: {b"\x9c": "call frame", b"\x55": "frame pointer", b"\x54": "stack pointer"},
+# DWARF's numbers for the registers that a frame's variables are found from.
+_BASES = {
+    64: {"6": "frame pointer", "7": "stack pointer"},
+    32: {"5": "frame pointer", "4": "stack pointer"},
 }
 _SECTIONS = ("info", "abbrev", "str", "str_offsets", "line_str", "addr", "rnglists", "loclists")
 
@@ -21,7 +22,7 @@ _SECTIONS = ("info", "abbrev", "str", "str_offsets", "line_str", "addr", "rnglis
 class FrameVariable(NamedTuple):
     name: str
     line: int
-    base: str  # a value of FRAME_BASES
+    base: str  # "call frame", "frame pointer" or "stack pointer"
     offset: int
 
 
@@ -39,7 +40,7 @@ def read_variables(layout: Layout) -> Variables:
         return found
     try:
         for unit in _open(layout).iter_CUs():
-            _visit(unit.get_top_DIE(), found, layout.width, "", None)
+            _visit(unit.get_top_DIE(), found, "", None)
     except Exception:  # pyelftools fails in many ways on damaged input, and hints are optional
         return Variables()
     return found
@@ -59,40 +60,61 @@ def _open(layout: Layout) -> Any:
     return DWARFInfo(DwarfConfig(True, machine, layout.width // 8), **sections)
 
 
-def _visit(
-    entry: Any, found: Variables, width: int, owner: str, frame: tuple[str, str] | None
-) -> None:
+def _visit(entry: Any, found: Variables, owner: str, procedure: Any) -> None:
     for child in entry.iter_children():
         if child.tag == "DW_TAG_subprogram":
-            name = _name(child)
-            base = FRAME_BASES[width].get(_expression(child, "DW_AT_frame_base"))
-            _visit(child, found, width, name, (name, base) if base else None)
+            _visit(child, found, _name(child), child)
         elif child.tag == "DW_TAG_inlined_subroutine":
-            _visit(child, found, width, _name(child), frame)
+            _visit(child, found, _name(child), procedure)
         elif child.tag == "DW_TAG_lexical_block":
-            _visit(child, found, width, owner, frame)
+            _visit(child, found, owner, procedure)
         elif child.tag in ("DW_TAG_variable", "DW_TAG_formal_parameter"):
-            _record(child, found, owner, frame)
+            _record(child, found, owner, procedure)
 
 
-def _record(entry: Any, found: Variables, owner: str, frame: tuple[str, str] | None) -> None:
+def _record(entry: Any, found: Variables, owner: str, procedure: Any) -> None:
+    line = next(_inherited(entry, "DW_AT_decl_line"), 0)
+    match _expression(entry, "DW_AT_location"):
+        case [("addrx", index)]:
+            found.statics[entry.dwarfinfo.get_addr(entry.cu, index)] = owner, line
+        case [("addr", address)] | [(_, address), ("form_tls_address" | "GNU_push_tls_address",)]:
+            found.statics[address] = owner, line
+        case [(_, _)] as location if procedure and (home := _in_frame(location, procedure)):
+            variable = FrameVariable(_name(entry), line, *home)
+            found.frames.setdefault(_name(procedure), []).append(variable)
+
+
+def _in_frame(location: list[tuple[Any, ...]], procedure: Any) -> tuple[str, int] | None:
+    bases = _BASES[8 * procedure.cu["address_size"]]
+    match location:
+        case [("fbreg", offset)]:
+            base = _in_frame(_expression(procedure, "DW_AT_frame_base"), procedure)
+            return base and (base[0], base[1] + offset)
+        case [("call_frame_cfa",)]:
+            return "call frame", 0
+        case [("call_frame_cfa",), ("consts", offset), ("plus",)]:
+            return "call frame", offset
+        case [(name,)] if name.removeprefix("reg") in bases:
+            return bases[name.removeprefix("reg")], 0
+        case [(name, offset)] if name.removeprefix("breg") in bases:
+            return bases[name.removeprefix("breg")], offset
+    return None
+
+
+def _expression(entry: Any, attribute: str) -> list[tuple[Any, ...]]:
+    """(operation, operands...) for each step, unless the attribute is a list of locations."""
+    found = entry.attributes.get(attribute)
+    if found is None or not isinstance(found.value, list):
+        return []
+    steps = _parser(entry.cu.structs).parse_expr(found.value)
+    return [(step.op_name.removeprefix("DW_OP_"), *step.args) for step in steps]
+
+
+@cache
+def _parser(structures: Any) -> Any:
     from elftools.dwarf.dwarf_expr import DWARFExprParser
 
-    operations = DWARFExprParser(entry.cu.structs).parse_expr(_expression(entry, "DW_AT_location"))
-    names = [operation.op_name for operation in operations]
-    line = next(_inherited(entry, "DW_AT_decl_line"), 0)
-    if names == ["DW_OP_fbreg"] and frame is not None:
-        variable = FrameVariable(_name(entry), line, frame[1], operations[0].args[0])
-        found.frames.setdefault(frame[0], []).append(variable)
-    elif names == ["DW_OP_addrx"]:
-        found.statics[entry.dwarfinfo.get_addr(entry.cu, operations[0].args[0])] = owner, line
-    elif names == ["DW_OP_addr"] or (len(names) == 2 and "tls_address" in names[1]):
-        found.statics[operations[0].args[0]] = owner, line
-
-
-def _expression(entry: Any, attribute: str) -> bytes:
-    found = entry.attributes.get(attribute)
-    return bytes(found.value) if found is not None and isinstance(found.value, list) else b""
+    return DWARFExprParser(structures)
 
 
 def _name(entry: Any) -> str:

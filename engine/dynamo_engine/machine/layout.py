@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
+
 from .. import terms as t
 from ..graph.signature import address_of
 from ..terms import Term
@@ -18,6 +20,16 @@ class Layout:
         self.entries: dict[Place, list[Symbol]] = {}
         for symbol in sorted(filter(self._is_procedure, file.symbols), key=_preference):
             self.entries.setdefault(Place(symbol.section, symbol.value), []).append(symbol)
+        objects = (symbol for symbol in file.symbols if symbol.kind == "data" and symbol.size)
+        self._objects = sorted(objects, key=lambda symbol: (symbol.section, symbol.value))
+
+    def object_at(self, place: Place) -> Symbol | None:
+        """The data symbol that covers a byte."""
+        index = bisect_right(self._objects, place, key=lambda s: (s.section, s.value))
+        symbol = self._objects[index - 1] if index else None
+        if symbol is None or symbol.section != place.section:
+            return None
+        return symbol if place.offset < symbol.value + symbol.size else None
 
     def position(self, place: Place) -> Term:
         """The address of a byte in terms of its section, so that distances are constants."""

@@ -7,12 +7,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
-from .. import terms as t
 from ..errors import Unsupported
 from ..graph.data import Data
-from ..graph.model import Graph, Statement, Where, assign
+from ..graph.model import Graph, Statement, Where
 from ..graph.signature import Signature
-from ..source.library import model_call
+from ..source.library import model_call, model_constant_call
+from ..source.module import SourceModule
 from ..terms import Term
 from .data import section_data, symbol_data
 from .dwarf_lines import LineTable, debug_address
@@ -90,6 +90,13 @@ class MachineModule:
             procedure, signature, surroundings, self._callees, self._lines.line_of
         ).graph()
 
+    def lift_against(self, source: SourceModule, name: str, inline: Collection[str] = ()) -> Graph:
+        """`lift`, with all that `source` says of the procedure and its callees."""
+        signature, signatures = source.procedures[name].signature, source.call_signatures
+        return self.lift(
+            name, signature, signatures, inline, source.constant_functions, source.never_returning
+        )
+
     def listing(self, name: str) -> list[tuple[int, str, int]]:
         """(offset, instruction, source line or 0) for each instruction of a procedure."""
         procedure = self.procedures[name]
@@ -127,9 +134,9 @@ class MachineModule:
         results: Sequence[Term],
         where: Where,
     ) -> Sequence[Statement] | None:
-        if name in pure and len(results) == 1:
-            value = t.apply(f"const.{name}", results[0].width, *arguments)
-            return [assign(results[0], value, where)]
         if name in self.procedures:
             return None
-        return model_call(name, signature, arguments, results, where)
+        statements = model_call(name, signature, arguments, results, where)
+        if statements is None and name in pure:
+            return model_constant_call(name, arguments, results, where)
+        return statements

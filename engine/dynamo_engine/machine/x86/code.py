@@ -13,9 +13,10 @@ from typing import NamedTuple
 from ... import terms as t
 from ...graph.signature import address_of
 from ...terms import Term
-from ..addresses import Field, global_offset_table
+from ..addresses import Field
 from ..elf import Place, Relocation, Symbol
 from ..layout import Layout, is_cold
+from ..tables import Table, read_table
 from .decode import decode, disassemble, is_relative_branch
 from .instruction import Instruction, Memory
 
@@ -57,18 +58,6 @@ class Fragment(NamedTuple):
     def holds(self, place: Place) -> bool:
         offset = place.offset - self.start.offset
         return place.section == self.start.section and 0 <= offset < self.size
-
-
-@dataclass(frozen=True, slots=True)
-class Table:
-    """Constant entries of `size` bytes, each the address of a label less `base`."""
-
-    start: Place
-    size: int
-    is_signed: bool
-    base: Term
-    targets: tuple[Place, ...]
-    is_named: bool  # the program declares it, rather than the compiler for a `switch`
 
 
 class Procedure:
@@ -123,6 +112,16 @@ class Procedure:
         return any(not row.is_jump or not self.labels for row in unknown)
 
     @cached_property
+    def returns(self) -> bool:
+        """False if it plainly has no way back to its caller, which GCC notices and relies on."""
+        jumps = (to for place, to in self.transfers.items() if self.rows[place].is_jump)
+        leaves = any(not isinstance(to, Place) or not self.holds(to) for to in jumps)
+        is_decoded = (
+            sum(row.end.offset - row.place.offset for row in self.rows.values()) == self.size
+        )
+        return leaves or not is_decoded or any(row.name == "ret" for row in self.rows.values())
+
+    @cached_property
     def references(self) -> tuple[Term, ...]:
         """The addresses that it uses, other than to call them."""
         return tuple(address_of(name, self.code.width) + offset for name, offset in self.referenced)
@@ -154,10 +153,15 @@ class Procedure:
 
     @cached_property
     def tables(self) -> Mapping[Place, Table]:
+        """Its tables of labels, by the place in each that it refers to."""
         if not any(to is None and self.rows[at].is_jump for at, to in self.transfers.items()):
             return {}
-        found = (self.code.table_at(place, self) for place in self.places_used)
-        return {table.start: table for table in found if table is not None}
+        layout, used = self.code.layout, self.places_used
+        ends = [Place(part.start.section, part.start.offset + part.size) for part in self.fragments]
+        labels, allowed = self.rows.keys() - {self.entry}, {*self.rows, *ends}
+        found = {place: read_table(layout, place, used, allowed) for place in used}
+        # A table of pointers to procedures is not one of labels.
+        return {at: table for at, table in found.items() if table and labels & {*table.targets}}
 
     @cached_property
     def labels(self) -> tuple[Place, ...]:
@@ -361,42 +365,9 @@ class Code:
         name = symbol.name
         if symbol.kind == "section" and symbol.section > 0:
             place = Place(symbol.section, symbol.value + offset)
-            name, offset = self._object_names.get(place) or self.named(place)
+            data = self.layout.object_at(place)
+            name, offset = (data.name, place.offset - data.value) if data else self.named(place)
         return f"{name}{offset:+#x}" if offset else name
-
-    def table_at(self, start: Place, procedure: Procedure) -> Table | None:
-        """Read a constant table of a procedure's labels, which ends where its next data begins."""
-        section = self.file.sections[start.section]
-        relocations = self.file.relocations(start.section) if section.is_data else {}
-        first = relocations.get(start.offset)
-        formula = self.layout.formula(first) if first else None
-        if section.writable or first is None or formula is None or formula.subject != "address":
-            return None
-        bases = {
-            "": t.const(0, self.width),
-            "got": global_offset_table(self.width),
-            "place": self.layout.position(start),
-        }
-        if formula.origin not in bases:
-            return None
-        others = {place.offset for place in procedure.places_used if place.section == section.index}
-        ends = {Place(f.start.section, f.start.offset + f.size) for f in procedure.fragments}
-        targets: list[Place] = []
-        for offset in range(start.offset, section.size, formula.size):
-            entry = relocations.get(offset)
-            if entry is None or entry.kind != first.kind or (targets and offset in others):
-                break
-            label = entry.symbol.value + self.layout.addend(section.index, entry)
-            bias = offset - start.offset if formula.origin == "place" else 0
-            target = Place(entry.symbol.section, label - bias)
-            if not entry.symbol.local or not (target in procedure.rows or target in ends):
-                break
-            targets.append(target)
-        # A table of pointers to procedures is not one of labels.
-        if all(target == procedure.entry or target in ends for target in targets):
-            return None
-        base, is_named = bases[formula.origin], start in self._object_names
-        return Table(start, formula.size, formula.is_signed, base, tuple(targets), is_named)
 
     @cached_property
     def code_pointers(self) -> list[Place]:
@@ -410,11 +381,6 @@ class Code:
                     addend = self.layout.addend(section.index, relocation)
                     found.append(Place(symbol.section, symbol.value + addend))
         return found
-
-    @cached_property
-    def _object_names(self) -> dict[Place, tuple[str, int]]:
-        objects = (symbol for symbol in self.file.symbols if symbol.kind == "data")
-        return {Place(symbol.section, symbol.value): (symbol.name, 0) for symbol in objects}
 
     def _place(self, row: Row, operand: Memory) -> Place:
         return Place(row.place.section, t.split_offset(operand.displacement)[1])

@@ -13,7 +13,8 @@ from ... import terms as t
 from ...graph.model import Assign, Load, Statement, assign
 from ...graph.signature import addressed_name
 from ...terms import Term
-from .code import Procedure, Table
+from ..tables import Table
+from .code import Procedure
 from .drafts import Draft
 from .effects import Effect, Requires, Update
 from .registers import GENERAL, variable
@@ -28,13 +29,14 @@ class Switch:
 def resolve(draft: Draft, target: Term, procedure: Procedure) -> Switch | None:
     """If `target` comes from a table that this block reads, replace that read by its entries."""
     layout, cpu = procedure.code.layout, draft.cpu
+    cpu.flush()
     found = _find_read(draft, target, procedure) if procedure.tables else None
     if found is None:
         return None
     position, load, table = found
     width, start = layout.width, layout.position(table.start)
     indexes = [atom for atom, factor in t.linear(load.address)[0] if factor == table.size]
-    if indexes and indexes[0].op == "symbol":
+    if indexes and indexes[0].op == "symbol" and not table.is_named:
         index, step, is_this_table = (
             indexes[0],
             1,
@@ -55,7 +57,6 @@ def resolve(draft: Draft, target: Term, procedure: Procedure) -> Switch | None:
     ]
     if is_this_table is not t.TRUE:
         replacement.insert(0, Requires(is_this_table, reason, load.where))
-    cpu.flush()
     cpu.effects[position : position + 1] = replacement
     cpu.flush()
     # The linker sees to it that each difference fits its entry.

@@ -193,9 +193,14 @@ class Lifter(Flow):
             self.convention.clobber(after.cpu, self.callees.written(local) if local else EVERYTHING)
             return self._resume(after, site, signature, results, structure)
 
-        returns = site.callee is None or site.callee.name not in self.surroundings.no_return
+        returns = site.callee is None or self._may_return(site.callee)
         following = self.side_block(draft, f"after{number or ''}", resume) if returns else None
         return CallForm(signature, arguments, results, following, tuple(duties))
+
+    def _may_return(self, callee: Callee) -> bool:
+        if callee.name in self.surroundings.no_return:
+            return False
+        return callee.procedure is None or callee.procedure.returns
 
     def _modelled(
         self, draft: Draft, site: _Site, name: str, signatures: Sequence[Signature]
@@ -226,8 +231,7 @@ class Lifter(Flow):
         cpu.effects += statements
         if not site.is_tail:
             convention.spoil(cpu, below, convention.abi.red_zone)
-        local = site.callee and site.callee.procedure
-        convention.clobber(cpu, self.callees.written(local) if local else EVERYTHING)
+        convention.clobber(cpu)
         cpu.flush()
         if site.is_tail:
             convention.give_up_frame(cpu)
@@ -251,13 +255,13 @@ class Lifter(Flow):
         alignment = self.callees.alignment(local) if local else STACK_ALIGNMENT
         excess = t.extract(self._argument_area(cpu, site), 0, alignment.bit_length() - 1)
         reason = f"the stack is not {alignment}-byte aligned at a call"
-        duties = [Check(t.eq(excess, 0), reason, cpu.where)]
-        if self.width == 32 and site.callee and site.callee.through_plt:
-            holds_table = t.eq(cpu.register(BX), global_offset_table(self.width))
-            duties.append(
-                Check(holds_table, "ebx is not the GOT's address at a PLT call", cpu.where)
-            )
-        return duties
+        return [Check(t.eq(excess, 0), reason, cpu.where), *self._linkage_duties(cpu, site)]
+
+    def _linkage_duties(self, cpu: Cpu, site: _Site) -> list[Check]:
+        if self.width == 64 or site.callee is None or not site.callee.through_plt:
+            return []
+        holds_table = t.eq(cpu.register(BX), global_offset_table(self.width))
+        return [Check(holds_table, "ebx is not the GOT's address at a PLT call", cpu.where)]
 
     def _argument_area(self, cpu: Cpu, site: _Site) -> Term:
         """A jump passes on the return address that is already on the stack."""
@@ -303,7 +307,8 @@ class Lifter(Flow):
             raise Unsupported("a look-up of a thread-local variable in a form that the ABI lacks")
         descriptor, address = slots[0]
         cpu.check(t.eq(cpu.register(register), descriptor), "the thread-local look-up is malformed")
-        cpu.effects += self._duties(cpu, site)
+        # The C library realigns the stack here, because GCC does not always.
+        cpu.effects += self._linkage_duties(cpu, site)
         red_zone = self.convention.abi.red_zone
         self.convention.spoil(cpu, cpu.register(SP) - red_zone, red_zone)
         self.convention.clobber(cpu)
