@@ -1,0 +1,1 @@
+"""Measurements of the validator, made through its public interface: `python -m benchmarks`."""

@@ -1,0 +1,1 @@
+"""Look for compiler bugs with random procedures whose inputs are left open."""

@@ -1,0 +1,148 @@
+"""Check one file at a time, with a cold cache, and keep what it cost."""
+
+import json
+import os
+import random
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import dynamo_engine
+
+from .builds import BenchmarkError, Build, run_tool
+from .disassembly import Shape, shapes
+
+DYNAMO = (sys.executable, "-m", "pytest_dynamo")
+
+
+@dataclass(frozen=True)
+class Options:
+    timeout: float = 60
+    jobs: int = 1
+    sample: int | None = None
+    seed: int = 0
+    only: str = ""
+
+    def choose(self, sources: Iterable[Path], at_most: int | None = None) -> list[Path]:
+        """A seeded sample, no larger than the user's or the measurement's own limit."""
+        ordered = sorted(sources)
+        size = min(len(ordered), self.sample or len(ordered), at_most or len(ordered))
+        return sorted(random.Random(self.seed).sample(ordered, size))
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    build: Build
+    wrong: bool = False
+    variant: Path | None = None  # built in place of `source`, with -DWRONG if `wrong`
+
+    def compile(self, object_file: Path) -> None:
+        flags = ["-DWRONG"] if self.variant and self.wrong else []
+        run_tool(*self.build.command, *flags, "-c", self.variant or self.source, "-o", object_file)
+
+
+@dataclass(frozen=True)
+class Item:
+    """One procedure's verdict."""
+
+    file: str
+    procedure: str
+    verdict: str
+    reason: str = ""
+    seconds: float = 0
+    shape: Shape = Shape()
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    megabytes: float  # of the largest single process, the compilers included
+    status: int
+    output: str
+
+
+@dataclass(frozen=True)
+class Run:
+    job: Job
+    items: tuple[Item, ...]
+    cost: Cost
+    compile_seconds: float
+
+
+def item_of(result: Mapping[str, Any]) -> Item:
+    verdict = (result[key] for key in ("procedure", "verdict", "reason", "seconds"))
+    return Item(Path(result["file"]).name, *verdict)
+
+
+def check_in_process(
+    job: Job, timeout: float, object_file: Path | None = None, procedure: str | None = None
+) -> list[Item]:
+    """For thousands of small checks, where starting the command would cost the most."""
+    build = job.build
+    results = dynamo_engine.check(
+        job.source,
+        compiler=build.compiler,
+        opt=build.level,
+        target=build.target,
+        cflags=build.cflags,
+        procedure=procedure,
+        object=object_file,
+        timeout=timeout,
+    )
+    return [item_of(result.to_json()) for result in results]
+
+
+def measure(command: Sequence[str | Path], folder: Path | None = None) -> Cost:
+    with tempfile.TemporaryFile() as output:
+        start = time.perf_counter()
+        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=output)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        text = output.read().decode(errors="replace")
+    return Cost(seconds, usage.ru_maxrss / 1024, process.returncode, text)
+
+
+def build_arguments(build: Build) -> list[str]:
+    arguments = [f"--compiler={build.compiler}", f"-O{build.level}", f"--target={build.target}"]
+    arguments += [f"--cflags={build.cflags}"] * bool(build.cflags)
+    return arguments + ["--modular"] * build.modular
+
+
+def run(job: Job, timeout: float, extra: Sequence[str] = ()) -> Run:
+    with tempfile.TemporaryDirectory() as scratch:
+        report, object_file = Path(scratch, "report.json"), Path(scratch, "built.o")
+        start = time.perf_counter()
+        try:
+            job.compile(object_file)
+        except BenchmarkError:
+            # The check below reports a file that does not compile, in the compiler's words.
+            object_file.unlink(missing_ok=True)
+        compile_seconds = time.perf_counter() - start
+        shape = shapes(object_file) if object_file.exists() else {}
+        command = [*DYNAMO, "check", str(job.source), *build_arguments(job.build), *extra]
+        command += ["--no-cache", f"--timeout={timeout:g}", f"--json={report}"]
+        cost = measure(command + [f"--object={object_file}"] * bool(job.variant))
+        if not report.exists():
+            reason = f"{shlex.join(command)} wrote no report: {cost.output[-300:]}"
+            return Run(job, (Item(job.source.name, "-", "error", reason),), cost, compile_seconds)
+        items = tuple(
+            replace(item_of(result), shape=shape.get(result["procedure"], Shape()))
+            for result in json.loads(report.read_text())["results"]
+        )
+    return Run(job, items, cost, compile_seconds)
+
+
+def run_all(jobs: Sequence[Job], options: Options, label: str) -> list[Run]:
+    print(f"{label}: {len(jobs)} files", file=sys.stderr, flush=True)
+    with ThreadPoolExecutor(options.jobs) as pool:
+        return list(pool.map(lambda job: run(job, options.timeout), jobs))

@@ -1,0 +1,161 @@
+"""The suites of correct compilations: which files, which builds, and the goal of each."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from . import corpus
+from .builds import CASES, EXAMPLES, TARGET_FLAGS, BenchmarkError, Build
+from .runs import Item, Job, Options, run_all
+from .tables import Table, summarize
+
+COMPILERS = ("gcc", "clang-14", "clang-22")
+PAPER_NOTE = "Figures from the paper were measured on other hardware, with other compiler versions."
+# Its compilations are wrong on purpose, so refuting them is no false alarm.
+KNOWN_FAILURES = EXAMPLES / "miscompiled"
+
+
+@dataclass(frozen=True)
+class View:
+    """One row of figures, over some of a measurement's procedures."""
+
+    goal: str = ""
+    name: str = ""
+    keep: Callable[[Item], bool] = lambda item: True
+    paper: str = ""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    files: str
+    build: Build
+    views: tuple[View, ...] = (View(),)
+    sample: int | None = None
+
+
+def example_files(folder: str) -> list[Path]:
+    found = (EXAMPLES / folder).rglob("*.c")
+    return [source for source in found if KNOWN_FAILURES not in source.parents]
+
+
+FOLDERS: dict[str, Callable[[], Iterable[Path]]] = {
+    "examples": partial(example_files, "."),
+    "locals": partial(example_files, "locals"),
+    "patterns": partial(example_files, "locals/patterns"),
+    "vector": partial(example_files, "vector"),
+    "correct": lambda: (CASES / "correct").glob("*.c"),
+}
+
+
+def files_of(name: str) -> list[Path]:
+    """The C files of a named set, a corpus, a folder, or just the one file."""
+    if name in FOLDERS:
+        return list(FOLDERS[name]())
+    path = corpus.fetch(name) if name in corpus.MAKERS else Path(name)
+    if not path.exists():
+        known = ", ".join([*FOLDERS, *corpus.MAKERS])
+        raise BenchmarkError(f"{name} is not a file, a folder or one of {known}")
+    return list(path.glob("*.c")) if path.is_dir() else [path]
+
+
+def measure_suite(title: str, measurements: Sequence[Measurement], options: Options) -> Table:
+    table = Table(title)
+    for measurement in measurements:
+        label = f"{measurement.files}, {measurement.build}"
+        if options.only not in label:
+            continue
+        if not measurement.build.installed:
+            table.notes.append(f"{label} was left out: {measurement.build.compiler} is missing.")
+            continue
+        sources = options.choose(files_of(measurement.files), measurement.sample)
+        runs = run_all([Job(source, measurement.build) for source in sources], options, label)
+        for run in runs:
+            for item in run.items:
+                table.record(item, str(measurement.build))
+        for view in measurement.views:
+            name = f"{label}: {view.name}" if view.name else label
+            figures = summarize(runs, view.keep)
+            table.rows.append({"suite": name, **figures, "goal": view.goal, "paper": view.paper})
+    if any(row["paper"] for row in table.rows):
+        table.notes.append(PAPER_NOTE)
+    return table
+
+
+LOOP_FREE = View("median under 0.2 s", "loop-free", lambda item: not item.shape.has_loop)
+PATTERN_VIEWS = (
+    View(
+        "all; median 1 s; under 1 GB",
+        "the 18",
+        lambda item: item.procedure != "vil4",
+        "45 of 54 over three compilers",
+    ),
+    View("5 s", "vil4", lambda item: item.procedure == "vil4", "6,617 s"),
+)
+NOT_VECTORIZED = View("95%", "not vectorized", lambda item: not item.shape.vectorized)
+VECTORIZED = View("70%", "vectorized", lambda item: item.shape.vectorized)
+TSVC_VIEWS = (View("80%; median 2 s", paper="23 chosen kernels; median 219 s"), VECTORIZED)
+TSVC_SAMPLE_VIEWS = (View("within 10 points of the whole"), VECTORIZED)
+MAIN_ONLY = View("90%; median 3 s", "main", lambda item: item.procedure == "main")
+
+SUITES: dict[str, list[Measurement]] = {
+    "examples": [
+        Measurement(
+            "examples",
+            Build(compiler, "3", target),
+            (View("all" if compiler == "gcc" else "95%"), LOOP_FREE),
+        )
+        for compiler in COMPILERS
+        for target in TARGET_FLAGS
+    ],
+    "patterns": [
+        Measurement("patterns", Build(compiler, "3", "i386", modular=True), PATTERN_VIEWS)
+        for compiler in COMPILERS
+    ],
+    "locals": [
+        Measurement("locals", Build(compiler, level, target), (NOT_VECTORIZED,))
+        for compiler in COMPILERS
+        for level in "012s"
+        for target in TARGET_FLAGS
+    ],
+    "tsvc": [
+        Measurement("tsvc-int", Build("gcc", cflags="-msse4.2"), TSVC_VIEWS),
+        Measurement("tsvc-int", Build("clang-14", cflags="-msse4.2"), TSVC_VIEWS),
+        Measurement("tsvc-int", Build("gcc", "3", "i386", "-msse4.2"), TSVC_SAMPLE_VIEWS, 40),
+        Measurement("tsvc-int", Build("gcc", cflags="-mavx2"), TSVC_SAMPLE_VIEWS, 40),
+        Measurement("tsvc-int", Build("clang-22", cflags="-msse4.2"), TSVC_SAMPLE_VIEWS, 40),
+        Measurement(
+            "tsvc-float", Build("gcc"), (View("70%"), View("", "vectorized", VECTORIZED.keep))
+        ),
+    ],
+    "bzip2": [
+        Measurement(
+            "bzip2",
+            Build("clang-14", "1", "i386", modular=True),
+            (View("90%; median 0.5 s; all proofs 600 s", paper="60 of 72"),),
+        ),
+        Measurement(
+            "bzip2",
+            Build("clang-14", "2", "i386", modular=True),
+            (View("85%; median 0.5 s; all proofs 600 s", paper="54 of 72"),),
+        ),
+        Measurement("bzip2", Build("gcc", "2"), (View("75%; one of over 500 instructions; 2 GB"),)),
+    ],
+    "torture": [
+        Measurement("torture", Build("gcc", "2"), (View("90%; at most 4% unsupported"),)),
+        *(
+            Measurement("torture", build, (View("within 5 points of the whole"),), 200)
+            for build in (Build("gcc", "3", "i386"), Build("clang-22", "2"), Build("gcc", "0"))
+        ),
+    ],
+    "csmith": [
+        Measurement("csmith", build, (MAIN_ONLY, View(name="all")))
+        for build in (Build("gcc", "2"), Build("clang-22", "3"))
+    ],
+    "correct": [
+        Measurement("correct", Build(compiler, level, target), (View("70%" * (level == "2")),))
+        for compiler in ("gcc", "clang-22")
+        for level in "023"
+        for target in TARGET_FLAGS
+    ],
+}
