@@ -116,7 +116,7 @@ class _Build:
         return Compilation(
             source=self.recipe.locate(self.recipe.source),
             target=self.recipe.target,
-            ir=self.front_end(preprocessed, text, flags, cache),
+            ir=self.front_end(preprocessed, text, (self.choices[0], *flags), cache),
             object=machine_code,
             command=command,
             flags=flags,
