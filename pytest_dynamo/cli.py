@@ -102,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
         "--like", metavar="REPORT", help="take procedure and kind from this JSON report"
     )
     reduce.add_argument("-o", "--output", metavar="PATH", help="default: FILE.reduced.c")
-    reduce.add_argument("-j", "--jobs", type=int, metavar="N", help="default: one for each core")
+    reduce.add_argument("-j", "--jobs", metavar="N", help="default: one for each core")
     reduce.add_argument("--preprocess", action="store_true", help="expand the headers first")
     reduce.add_argument("--time-limit", metavar="SECONDS", help="then stop, and keep the best")
 

@@ -101,9 +101,10 @@ class Plan:
                 if scope == variant.procedure or procedure == WHOLE_FILE:
                     case = Case(procedure, variant, unit)
                     cases.setdefault(case.name, case)
-        defined = {name for case in cases.values() for name in case.unit.procedures}
+        built = [case for case in cases.values() if not case.variant.skip]
+        defined = {case.procedure for case in built}
         for name, line in self._unseen.items():
-            if name not in defined and WHOLE_FILE not in defined and self.variants:
+            if name not in defined and WHOLE_FILE not in defined and built:
                 problem = BadInput(f"{self._source}:{line}: the file has no procedure {name!r}")
                 variant = replace(self.variants[0], problem=problem, expect=None, skip="")
                 return [Case(WHOLE_FILE, variant, failed_unit(variant.recipe, problem))]

@@ -52,12 +52,16 @@ class Child:
     def alive(self) -> bool:
         return self._pid != 0
 
+    def tell(self, request: object) -> None:
+        """Set the child to work, with no limit, and want no answer."""
+        _send(self._requests, request)
+
     def ask(self, request: object, limits: Limits, spent: float = 0) -> Any:
         """Return the answer, or raise what `answer` raised. Past a limit, the child is killed."""
         try:
-            _send(self._requests, request)
+            self.tell(request)
             succeeded, value = _receive(self._answers, Meter(self._pid, limits, spent))
-        except (EOFError, BrokenPipeError):
+        except EOFError:
             raise Crashed(describe_status(self.close())) from None
         except BaseException:
             self.close()

@@ -1,0 +1,1 @@
+from support.product import project, scripted  # noqa: F401
