@@ -1,0 +1,6 @@
+"""Counterexamples: make inputs, run both sides, and replay, shrink and explain a difference."""
+
+from .report import NoDifference, Refutation
+from .search import refute
+
+__all__ = ["NoDifference", "Refutation", "refute"]

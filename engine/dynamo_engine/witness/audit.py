@@ -1,0 +1,210 @@
+"""The costly reasons to distrust a source run, which only a replay looks for.
+
+Each test errs towards doubt: that can lose a counterexample, but never invent one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from ..graph.interpret_values import Failed, Inconclusive
+from ..graph.model import Access, AccessType, Where
+from ..terms import Term, signed
+from ..terms.softfloat import FORMATS
+from .regions import Region
+from .sequencing import Site
+
+if TYPE_CHECKING:
+    from .source_run import Frame
+    from .trace import Trace
+
+# Stand-ins for addresses: what callees and output change, and all that a callee may read.
+WORLD = -1
+EVERYTHING = -2
+
+
+class Unordered(Inconclusive):
+    """The run depends on an order of evaluation, so even its earlier events may be different."""
+
+
+@dataclass(slots=True)
+class Footprint:
+    reads: set[int] = field(default_factory=set)
+    writes: set[int] = field(default_factory=set)
+
+    def disturbs(self, other: Footprint) -> bool:
+        return bool(self.writes) and (
+            EVERYTHING in other.reads
+            or not self.writes.isdisjoint(other.reads)
+            or not self.writes.isdisjoint(other.writes)
+        )
+
+
+@dataclass(slots=True)
+class Restriction:
+    """The accesses, during one call, to the objects that its `restrict` parameters point into."""
+
+    frame: Frame
+    regions: list[Region]
+    bases: dict[int, set[str | None]] = field(default_factory=dict)
+    written: set[int] = field(default_factory=set)
+
+
+class Audit:
+    def __init__(self, trace: Trace) -> None:
+        self.trace = trace
+        self.open: list[Footprint] = []  # of the unordered calls in progress
+        self.restrictions: list[Restriction] = []
+        # For each byte, the (type, start) of its last typed store and of the typed loads since.
+        self._stored: dict[int, tuple[AccessType, int]] = {}
+        self._loaded: dict[int, set[tuple[AccessType, int]]] = {}
+
+    def access(
+        self, frame: Frame, region: Region, span: range, is_write: bool, how: Access, where: Where
+    ) -> None:
+        if is_write:
+            self.trace.writers.update(
+                dict.fromkeys(((len(self.trace.events), at) for at in span), where)
+            )
+        if region.is_shared and not how.volatile:
+            self.trace.ordinary.update(span)
+        graph = frame.graph
+        is_named = how.region in graph.locals or how.region in self.trace.memory.subject.source.data
+        if is_named and how.region != region.name:
+            raise Failed(f"a pointer into one object is used to reach {region.title}", where)
+        if where.line in frame.sequencing.undefined_lines:
+            raise Unordered("a variable may be changed and used in no definite order", where)
+        self._check_type(region, span, is_write, how.type, where)
+        for restriction in self.restrictions:
+            if region in restriction.regions:
+                is_based = restriction.frame is frame and how.region in graph.restricted
+                _check_restrict(
+                    restriction, span, is_write, how.region if is_based else None, where
+                )
+        if self.open:
+            (self.open[-1].writes if is_write else self.open[-1].reads).update(span)
+        if (where.line, where.column) in frame.sequencing.partners:
+            footprint = Footprint(writes=set(span)) if is_write else Footprint(reads=set(span))
+            self._check_order(frame, footprint, where)
+
+    def forget(self, span: range) -> None:
+        """These bytes belong to a new object, or a callee has written them."""
+        if self._stored or self._loaded:
+            for at in span:
+                self._stored.pop(at, None)
+                self._loaded.pop(at, None)
+
+    def affect(self, reads: set[int], writes: set[int]) -> None:
+        if self.open:
+            self.open[-1].reads |= reads
+            self.open[-1].writes |= writes
+
+    def close_call(self, frame: Frame, where: Where) -> None:
+        footprint = self.open.pop()
+        self.affect(footprint.reads, footprint.writes)
+        self._check_order(frame, footprint, where)
+
+    def _check_order(self, frame: Frame, footprint: Footprint, where: Where) -> None:
+        site = where.line, where.column
+        footprints: Mapping[Site, Footprint] = frame.footprints
+        for partner in frame.sequencing.partners[site]:
+            other = footprints.get(partner)
+            if other and (footprint.disturbs(other) or other.disturbs(footprint)):
+                raise Unordered("the run depends on the order of evaluation", where)
+        if site in footprints:
+            footprints[site].reads |= footprint.reads
+            footprints[site].writes |= footprint.writes
+        else:
+            frame.footprints[site] = footprint
+
+    def _check_type(
+        self, region: Region, span: range, is_write: bool, type: AccessType | None, where: Where
+    ) -> None:
+        if type is None:
+            return
+        mine = type, span.start
+        others = {self._stored[at] for at in span if at in self._stored}
+        if is_write:
+            others.update(*(self._loaded.pop(at, ()) for at in span))
+            self._stored.update(dict.fromkeys(span, mine))
+        else:
+            for at in span:
+                self._loaded.setdefault(at, set()).add(mine)
+        is_consistent = all(start == span.start and _agree(type, other) for other, start in others)
+        if not is_consistent or not _fits_declaration(region, span, type):
+            raise Inconclusive(
+                f"{region.title} may be accessed through an incompatible type", where
+            )
+
+
+def _check_restrict(
+    restriction: Restriction, span: range, is_write: bool, base: str | None, where: Where
+) -> None:
+    if is_write:
+        restriction.written.update(span)
+    for at in span:
+        bases = restriction.bases.setdefault(at, set())
+        bases.add(base)
+        if len(bases) > 1 and at in restriction.written:
+            raise Inconclusive("a restrict pointer's object may be reached in another way", where)
+
+
+def _agree(first: AccessType, second: AccessType) -> bool:
+    shorter, longer = sorted((first.path, second.path), key=len)
+    return first.scalar == second.scalar and longer[len(longer) - len(shorter) :] == shorter
+
+
+def _fits_declaration(region: Region, span: range, type: AccessType) -> bool:
+    """Whether a typed access suits the declared type of a variable, which has no other."""
+    if region.type is None or region.kind == "buffer":
+        return True
+    path, rest, scalar = region.type.scalar_at(span.start - region.base)
+    if scalar is None:
+        return True  # in a union, say
+    is_real = type.scalar in ("float", "double", "long double", "__float128", "_Float16")
+    is_pointer = "pointer" in type.scalar or type.scalar[1:2].isdigit()
+    return (
+        not rest
+        and (scalar.size == len(span) or (is_real and len(span) == 10))
+        and is_real == (scalar.kind == "float")
+        and is_pointer == (scalar.kind == "pointer")
+        and (not type.path or "." in path)
+    )
+
+
+def is_exact(term: Term, operands: list[int], result: int) -> bool:
+    """Whether a floating-point operation needed no rounding, so that precision cannot matter."""
+    if term.value not in ("fadd", "fmul", "fdiv", "fsqrt", "fma", "fconvert", "from_signed"):
+        return True
+    value = _rational(result, term.width)
+    if term.value == "from_signed":
+        return value == signed(operands[0], term.args[0].width)
+    given = [_rational(bits, arg.width) for bits, arg in zip(operands, term.args, strict=True)]
+    numbers = [number for number in given if number is not None]
+    if len(numbers) < len(given) or (term.value == "fdiv" and not numbers[1]):
+        return True
+    if value is None:
+        return FORMATS[term.width].is_nan(result)
+    match term.value, numbers:
+        case "fadd", [a, b]:
+            return value == a + b
+        case "fmul", [a, b]:
+            return value == a * b
+        case "fdiv", [a, b]:
+            return value == a / b
+        case "fma", [a, b, c]:
+            return value == a * b + c
+        case "fsqrt", [a]:
+            return value * value == a
+    return value == numbers[0]
+
+
+def _rational(bits: int, width: int) -> Fraction | None:
+    form = FORMATS[width]
+    if form.is_nan(bits) or form.is_infinite(bits):
+        return None
+    significand, power = form.unpack(bits)
+    return significand * Fraction(2) ** power

@@ -1,0 +1,149 @@
+"""What the IR promises about a file and its procedures, beyond what their graphs say."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+from ..errors import Unsupported
+from ..graph.model import AccessType, Local
+from ..source.ir import Module
+from .declarations import CType, Declarations
+from .sequencing import Sequencing, sequencing
+
+_STRUCT_USE = re.compile(r"getelementptr [a-z ]*(%(?:struct|union)\.[\w.]+)")
+_FLOAT_USE = re.compile(r"= (?:f(?:add|sub|mul|div)[ a-z<\d]*|\w+ .* to) (float|double)\b")
+_RESTRICTABLE = re.compile(
+    r"^!\d+ = .*(?:DW_TAG_member|DIGlobalVariable|DILocalVariable)(?!.* arg: ).*?[tT]ype: !(\d+)",
+    re.M,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Parameter:
+    type: CType | None
+    is_exclusive: bool  # `restrict`, or the hidden pointer to a result
+    is_nonnull: bool
+    readable: int  # bytes, as in `int a[static 4]`
+
+
+@dataclass(frozen=True, slots=True)
+class Promises:
+    """What a procedure's declaration lets the compiler assume."""
+
+    parameters: tuple[Parameter, ...] = ()
+    result: CType | None = None
+    result_size: int = 0  # of a structure that is returned in memory
+    is_pure: bool = False
+    returns_nonnull: bool = False
+    is_special: bool = False  # it promises something that a stub would not keep
+
+
+class Facts:
+    def __init__(self, module: Module) -> None:
+        self.module = module
+        self.declarations = Declarations(module.metadata, module.pointer_width)
+        self.promises = cache(self._promises)
+        self.sequencing = cache(self._sequencing)
+        self.largest_structure = cache(self._largest_structure)
+        self.global_type = cache(self._global_type)
+        self._variables = cache(self._read_variables)
+
+    @cached_property
+    def obstacle(self) -> str:
+        """Why no run of this file can be trusted, if that is so."""
+        if any(name not in self.module.prototypes for name in self.module.aliases):
+            return "the file has aliases"
+        return (
+            "the file has constructors" if "llvm.global_ctors" in self.module.global_texts else ""
+        )
+
+    @cached_property
+    def has_inner_restrict(self) -> bool:
+        """Whether something other than a parameter is `restrict`, which the IR does not record."""
+        if "DW_TAG_restrict_type" not in self.module.text:
+            return False
+        return any(map(self.declarations.is_restricted, _RESTRICTABLE.findall(self.module.text)))
+
+    @cached_property
+    def narrowest_float(self) -> int:
+        """The width of the narrowest type that the file computes in, below that of the x87."""
+        used = set(_FLOAT_USE.findall(self.module.text))
+        return 32 if "float" in used else 64 if used else 0
+
+    def local_type(self, procedure: str, local: Local) -> CType | None:
+        found = self._variables(procedure).get((local.title, local.where.line), [])
+        fitting = [type for type in found if type and type.size == (local.size or 0)]
+        return fitting[0] if len(found) == len(fitting) == 1 else None
+
+    def enclosing(self, type: AccessType | None, procedure: str) -> tuple[int, int]:
+        """How many bytes before and from an access may belong to the structure that it is in."""
+        if type is not None and type.path:
+            name, offset = type.path[0]
+            tag = f"%struct.{name.partition('!')[0]}"
+            if f"\n{tag} = " in self.module.text and f"\n{tag}." not in self.module.text:
+                return offset, self.module.named_type(tag).size - offset
+            return offset, self.largest_structure(procedure) - offset
+        return self.largest_structure(procedure), self.largest_structure(procedure)
+
+    def _largest_structure(self, procedure: str) -> int:
+        names = set(_STRUCT_USE.findall(self.module.body_texts.get(procedure, "")))
+        return max((self.module.named_type(name).size for name in names), default=0)
+
+    def _sequencing(self, procedure: str) -> Sequencing:
+        return sequencing(self.module, procedure)
+
+    def _global_type(self, name: str) -> CType | None:
+        variable = self.module.variables.get(name)
+        return self.declarations.of_variable(variable.node) if variable else None
+
+    def _read_variables(self, procedure: str) -> dict[tuple[str, int], list[CType | None]]:
+        found: dict[tuple[str, int], list[CType | None]] = {}
+        for node, _ in self.module.bodies[procedure].declarations.values():
+            fields = self.module.metadata.fields(node)
+            key = fields.get("name", ""), int(fields.get("line", 0))
+            found.setdefault(key, []).append(self.declarations.of_variable(node))
+        return found
+
+    def _promises(self, name: str) -> Promises:
+        try:
+            prototype = self.module.prototypes.get(name)
+        except Unsupported:
+            return Promises(is_special=True)
+        if prototype is None:
+            return Promises()
+        attributes = prototype.attributes
+        result, *declared = self.declarations.signature(prototype.node) or [None]
+        pointers = [type for type in declared if type and type.kind == "pointer"]
+        bare = [each for each in prototype.parameters if _is_plain_pointer(each)]
+        types = (
+            dict(zip(map(id, bare), pointers, strict=False)) if len(bare) == len(pointers) else {}
+        )
+        if len(declared) == len(prototype.parameters) and not types:
+            types = {id(p): t for p, t in zip(prototype.parameters, declared, strict=True)}
+        parameters = tuple(
+            Parameter(
+                types.get(id(each)) if "sret" not in each.attributes else None,
+                "noalias" in each.attributes or "sret" in each.attributes,
+                not {"nonnull", "dereferenceable", "sret"}.isdisjoint(each.attributes),
+                int(each.attributes.get("dereferenceable", 0)),
+            )
+            for each in prototype.parameters
+        )
+        hidden = [p.attributes["sret"].size for p in prototype.parameters if "sret" in p.attributes]
+        return Promises(
+            parameters,
+            result,
+            sum(hidden),
+            attributes.get("memory", "").startswith(("none", "read", "argmem"))
+            and "readwrite" not in attributes["memory"].replace("argmem : readwrite", ""),
+            "nonnull" in attributes,
+            not {"returns_twice", "allocsize", "align", "allockind"}.isdisjoint(attributes)
+            and name not in self.module.body_texts,
+        )
+
+
+def _is_plain_pointer(operand: Any) -> bool:
+    return operand.type.kind == "pointer" and {"sret", "byval"}.isdisjoint(operand.attributes)

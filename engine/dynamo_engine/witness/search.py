@@ -1,0 +1,289 @@
+"""Look for a counterexample within a budget of time."""
+
+from __future__ import annotations
+
+import random
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+from ..graph.interpret_values import Failed, OutOfFuel, Stop
+from ..terms import Model, mask
+from .generate import Chooser, random_style
+from .hints import HintedChooser
+from .meter import DEEPEST_CALL
+from .report import NoDifference, Refutation, located
+from .scenario import PAGE, Scenario
+from .shrink import shrink
+from .subject import Subject
+from .trial import Trial, attempt, replay
+
+if TYPE_CHECKING:
+    from ..machine.module import MachineModule
+    from ..proof.linking import Linking
+    from ..source.module import SourceModule
+
+_SHORT_RUN = 4000  # steps
+_LONGEST_COUNT = 1 << 22  # iterations of a loop that are worth waiting for
+_UNLIMITED = 1 << 60
+# Below this budget, a static procedure is left to the checks of its callers.
+_QUICK_LOOK = 0.1
+_LEAST_TIME_TO_REPLAY = 2.0
+_TIME_TO_SHRINK = 0.5
+# A search that has found nothing new for this many runs is over.
+_PATIENCE = 4000
+
+_SUBJECTS: WeakKeyDictionary[object, Subject] = WeakKeyDictionary()
+
+
+def refute(
+    source: SourceModule,
+    machine: MachineModule,
+    linking: Linking,
+    procedure: str,
+    budget_seconds: float,
+    hints: Sequence[Model] = (),
+    seed: int = 0,
+) -> Refutation | NoDifference:
+    """Search for about `budget_seconds`; replaying and shrinking a find may take a little more.
+
+    The runs do not rely on `linking`: they learn where an object is when its address gets out. It
+    only stands for the compilation, whose compiled graphs are kept for as long as it lives.
+    """
+    if linking not in _SUBJECTS:
+        _SUBJECTS[linking] = Subject(source, machine)
+    subject = _SUBJECTS[linking]
+    if subject.facts.obstacle:
+        return NoDifference(obstacle=subject.facts.obstacle)
+    entries = [procedure]
+    if procedure not in subject.entries:
+        entries = [name for name in subject.entries if procedure in subject.callees(name)]
+        if not entries or budget_seconds < _QUICK_LOOK:
+            return NoDifference(obstacle=f"{procedure} can only be run through its callers")
+    try:
+        with _deep_recursion():
+            return Search(subject, procedure, entries, budget_seconds, seed).run(hints)
+    except Stop as stop:
+        return NoDifference(obstacle=located(stop.reason, stop.where))
+
+
+@contextmanager
+def _deep_recursion() -> Iterator[None]:
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(before + 8 * DEEPEST_CALL)
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(before)
+
+
+class Search:
+    def __init__(
+        self, subject: Subject, procedure: str, entries: list[str], budget: float, seed: int
+    ) -> None:
+        self.subject, self.procedure, self.entries, self.budget = (
+            subject,
+            procedure,
+            entries,
+            budget,
+        )
+        self.deadline = time.monotonic() + budget
+        self.rng = random.Random(seed)
+        self.constants, self.odd_constants = subject.constants(entries[0])
+        # Numbers that only one side has are the likeliest to be where the two part.
+        self.constants += self.odd_constants
+        self.corpus: list[Trial] = []
+        self.urgent: list[Scenario] = []
+        self.long: list[Scenario] = []
+        self.runs = self.defined = self.undefined = self.last_find = 0
+        self.is_closed = False
+        self.demoted = ""
+        self.stops: Counter[str] = Counter()
+        self._paths: set[object] = set()
+        self._patient_time = 0.0
+
+    def run(self, hints: Sequence[Model]) -> Refutation | NoDifference:
+        for chooser, limit in self._plans(hints):
+            started = time.monotonic()
+            trial = attempt(chooser, limit, self.deadline)
+            if trial.difference and (found := self._confirm(trial)):
+                return found
+            self._learn(trial, limit)
+            if limit > self._short_limit():
+                self._patient_time += time.monotonic() - started
+            if self.is_closed or time.monotonic() > self.deadline:
+                break
+            if self.runs > self.last_find + _PATIENCE and not self.long:
+                break
+        common = self.stops.most_common(1)[0][0] if self.stops else ""
+        is_undefined = self.undefined == self.runs
+        return NoDifference(
+            self.runs,
+            self.defined,
+            self.demoted,
+            common if is_undefined else "",
+            "" if is_undefined or self.defined else common,
+            self.is_closed,
+        )
+
+    def _short_limit(self) -> int:
+        # If hardly any run ends in time, the procedure just is long.
+        return _SHORT_RUN << min(max(self.runs // 8 - 2 * self.defined, 0), 12)
+
+    def _plans(self, hints: Sequence[Model]) -> Iterator[tuple[Chooser, int]]:
+        subject = self.subject
+        for model in hints if self.entries == [self.procedure] else ():
+            style = replace(random_style(self.rng, self.procedure == "main"), writing=0)
+            scenario = Scenario(
+                (self.procedure,), replace(style, is_pristine=self.procedure == "main")
+            )
+            yield HintedChooser(subject, scenario, self.constants, model), 20 * _SHORT_RUN
+        while True:
+            limit = _UNLIMITED if self.entries == ["main"] else self._short_limit()
+            if self.urgent:
+                scenario = self.urgent.pop()
+            elif self.long and self.runs > 50 and self._patient_time < 0.7 * self.budget:
+                scenario, limit = self.long.pop(), _UNLIMITED
+            elif self.corpus and self.rng.random() < 0.5:
+                scenario = self._mutated(self.rng.choice(self.corpus))
+            else:
+                scenario = self._fresh()
+            if self._patient_time >= 0.7 * self.budget:
+                self.long.clear()
+            yield Chooser(subject, scenario, self.constants), limit
+
+    def _fresh(self) -> Scenario:
+        rng, subject = self.rng, self.subject
+        calls = [rng.choice(self.entries)]
+        if calls != ["main"] and subject.has_state and self.runs and rng.random() < 0.6:
+            others = [name for name in subject.entries if name != "main"]
+            pool = others if self.budget >= _QUICK_LOOK and rng.random() < 0.6 else calls[:]
+            for _ in range(rng.randint(1, 3)):
+                calls.insert(rng.randint(0, len(calls)), rng.choice(pool))
+        return Scenario(tuple(calls), random_style(rng, calls == ["main"]))
+
+    def _mutated(self, trial: Trial) -> Scenario:
+        rng, scenario = self.rng, trial.scenario.copy()
+        scenario.style = replace(scenario.style, seed=rng.getrandbits(32))
+        if rng.random() < 0.3:
+            scenario.style = random_style(rng, scenario.style.is_pristine)
+            scenario.style = replace(scenario.style, is_pristine=trial.scenario.style.is_pristine)
+            scenario.writes.clear()
+        keys = list(trial.asked)
+        direct = [key for key in keys if key[0] != "cell"]
+        for _ in range(rng.choice((1, 1, 2, 4)) if keys else 0):
+            key = rng.choice(direct if direct and rng.random() < 0.5 else keys)
+            value, need = scenario.inputs.pop(key, None), trial.asked[key]
+            if isinstance(value, int) and need.kind == "integer" and rng.random() < 0.5:
+                step = rng.choice((1, -1, rng.randint(-16, 16), 1 << rng.randrange(need.width)))
+                scenario.inputs[key] = value + step & mask(need.width)
+        return scenario
+
+    def _learn(self, trial: Trial, limit: int) -> None:
+        self.runs += 1
+        stop, machine = trial.stop, trial.machine
+        if machine is not None and machine.stop is None and not trial.difference:
+            self.defined += 1
+        elif isinstance(trial.trace.stop, Failed):
+            self.undefined += 1
+        if stop is not None:
+            self.stops[located(stop.reason, stop.where)] += 1
+        takes_input = trial.asked or any(event.kind == "call" for event in trial.trace.events)
+        if not takes_input and self.entries == ["main"]:
+            self.is_closed = True
+            self.undefined = int(isinstance(trial.trace.stop, Failed))
+        if isinstance(trial.trace.stop, OutOfFuel) and limit < _UNLIMITED:
+            self._note_long(trial)
+        if machine is None:
+            return
+        sides = (trial.trace.seen, machine.seen)
+        path = tuple(bytes(seen) for side in sides for seen in side.values())
+        if path not in self._paths:
+            self._paths.add(path)
+            self.corpus.append(trial)
+            self.last_find = self.runs
+        for name, is_past_end in machine.overruns.items():
+            if (path, name, is_past_end) not in self._paths:
+                self._paths.add((path, name, is_past_end))
+                self.urgent.append(_against_guard(trial, name, is_past_end))
+
+    def _note_long(self, trial: Trial) -> None:
+        """Keep a run that may only need more time: one that counts just past an odd constant."""
+        counts = [
+            value
+            for key, value in trial.scenario.inputs.items()
+            if key[0] == "argument" and isinstance(value, int) and value > _SHORT_RUN // 64
+        ]
+        largest = max(counts, default=0)
+        is_odd = any(0 < largest - constant < 8 for constant in self.odd_constants)
+        mark = "long", largest if is_odd else largest.bit_length()
+        is_worthwhile = largest < (_LONGEST_COUNT if is_odd else 1 << 13)
+        if is_worthwhile and self.budget >= _QUICK_LOOK and mark not in self._paths:
+            self._paths.add(mark)
+            self.long.insert(len(self.long) if is_odd else 0, trial.scenario)
+
+    def _counts(self, trial: Trial) -> bool:
+        """Whether the procedure had run by the time of the trial's difference."""
+        if trial.difference is None or self.procedure not in trial.trace.seen:
+            return False
+        finished = sum(e.kind == "return" for e in trial.trace.events[: trial.difference.event])
+        calls = trial.scenario.calls
+        if len(calls) == 1:
+            return True
+        return any(name in self.entries for name in calls[: finished + 1])
+
+    def _confirm(self, candidate: Trial) -> Refutation | None:
+        if not self._counts(candidate):
+            return None
+        subject = self.subject
+        deadline = max(self.deadline, time.monotonic() + _LEAST_TIME_TO_REPLAY) + self.budget
+        confirmed = replay(subject, candidate, self.constants, deadline)
+        if confirmed.difference is None or not self._counts(confirmed):
+            stop = confirmed.stop or Stop(
+                "it rests on where objects lie, or on a result that C leaves open"
+            )
+            self.demoted = located(stop.reason, stop.where)
+            return None
+        kind, limit = confirmed.difference.kind, 2 * candidate.trace.steps + _SHORT_RUN
+        end = time.monotonic() + _TIME_TO_SHRINK
+
+        def test(scenario: Scenario) -> Trial | None:
+            trial = attempt(Chooser(subject, scenario, self.constants), limit, end)
+            is_same = trial.difference is not None and trial.difference.kind == kind
+            return trial if is_same and self._counts(trial) else None
+
+        if len(candidate.scenario.calls) > 1 and self._is_anothers(confirmed, limit, deadline):
+            return None
+        smaller = shrink(candidate, test, end)
+        if smaller is not candidate:
+            again = replay(subject, smaller, self.constants, deadline)
+            confirmed = again if self._counts(again) else confirmed
+        assert confirmed.difference is not None
+        return Refutation(self.procedure, confirmed.difference, confirmed)
+
+    def _is_anothers(self, trial: Trial, limit: int, deadline: float) -> bool:
+        """Whether the calls differ even without those of this procedure."""
+        scenario = trial.scenario
+        kept = [at for at, name in enumerate(scenario.calls) if name not in self.entries]
+        if not kept:
+            return False
+        others = scenario.with_calls(kept)
+        return (
+            attempt(Chooser(self.subject, others, self.constants), limit, deadline).difference
+            is not None
+        )
+
+
+def _against_guard(trial: Trial, name: str, is_past_end: bool) -> Scenario:
+    """Move a buffer so that an unmapped page comes as soon after it, or before it, as it can."""
+    scenario, region = trial.scenario.copy(), trial.trace.memory.named[name]
+    buffer = scenario.buffers[name]
+    align = max(region.align, buffer.type.align if buffer.type else 1)
+    skew = -region.high % PAGE if is_past_end else -region.low % PAGE + align - 1
+    scenario.buffers[name] = replace(buffer, skew=skew - skew % align)
+    return scenario

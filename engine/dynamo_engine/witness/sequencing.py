@@ -1,0 +1,106 @@
+"""Which operations of a procedure C leaves unordered, though the IR puts them in one order.
+
+In unoptimized IR every variable lives in memory, so an SSA value or an unnamed temporary never
+outlives its full expression. Operations that such values tie together are in one expression, and
+are taken to be unordered unless one needs the other's result.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from ..source.ir import Module
+from ..source.syntax import Body, Instruction
+
+Site = tuple[int, int]  # line and column
+
+_BOOKKEEPING = ("retval", "saved_stack", "cleanup.dest", "allocapt")
+
+
+@dataclass(frozen=True, slots=True)
+class Sequencing:
+    # For a call or an access, those that may run before or after it. Each pair has a call in it.
+    partners: Mapping[Site, frozenset[Site]]
+    # Lines on which a variable is changed and also used, with no order between the two.
+    undefined_lines: frozenset[int]
+
+
+def sequencing(module: Module, procedure: str) -> Sequencing:
+    body = module.bodies[procedure]
+    code = [each for block in body.blocks.values() for each in block if _matters(each)]
+    needs = _dependencies(body, code)
+
+    def site(instruction: Instruction) -> Site:
+        where = module.metadata.where(instruction.metadata.get("dbg"), procedure)
+        return where.line, where.column
+
+    partners: dict[Site, set[Site]] = {}
+    lines = set()
+    for first, second in _unordered_pairs(code, needs):
+        if "call" in (first.opcode, second.opcode):
+            partners.setdefault(site(first), set()).add(site(second))
+            partners.setdefault(site(second), set()).add(site(first))
+        elif "store" in (first.opcode, second.opcode):
+            here, there = first.operands[-1], second.operands[-1]
+            if here.kind in ("local", "global") and here.value == there.value:
+                lines.add(site(second)[0])
+    return Sequencing({at: frozenset(others) for at, others in partners.items()}, frozenset(lines))
+
+
+def _matters(instruction: Instruction) -> bool:
+    if instruction.opcode == "call":
+        return not (instruction.callee or "").startswith(("llvm.lifetime", "llvm.stack"))
+    return instruction.opcode != "alloca"
+
+
+def _dependencies(body: Body, code: list[Instruction]) -> list[set[int]]:
+    """For each instruction, the earlier ones of its expression that it directly needs."""
+    latest: dict[str, int] = {}  # where a value was made, or a temporary last used
+    jumps: dict[str, int] = {}  # the first branch to each label
+    labels = {id(each): label for label, block in body.blocks.items() for each in block}
+    needs: list[set[int]] = []
+    for index, instruction in enumerate(code):
+        names = [operand.value for operand in instruction.operands if operand.kind == "local"]
+        needs.append({latest[name] for name in names if name in latest})
+        for name in names:
+            made = body.definitions.get(name)
+            is_unnamed = name not in body.declarations and not name.startswith(_BOOKKEEPING)
+            if made is not None and made.opcode == "alloca" and is_unnamed:
+                latest[name] = index
+        if instruction.opcode == "phi":
+            # What `&&`, `||` or `?:` evaluates comes after its condition and before its result.
+            ends = (*instruction.labels, labels[id(instruction)])
+            start = min((jumps[label] for label in ends if label in jumps), default=index)
+            for inside in range(start + 1, index):
+                needs[inside].add(start)
+            needs[index].update(range(start, index))
+        else:
+            for label in instruction.labels:
+                jumps.setdefault(label, index)
+        if instruction.result and "vla" not in instruction.result:
+            latest[instruction.result] = index
+    return needs
+
+
+def _unordered_pairs(
+    code: list[Instruction], needs: list[set[int]]
+) -> Iterator[tuple[Instruction, Instruction]]:
+    end = len(code)
+    while end:
+        start, index = end - 1, end - 1
+        while index >= start:
+            start = min([start, *needs[index]])
+            index -= 1
+        effects: list[int] = []
+        ancestors: dict[int, int] = {}
+        for index in range(start, end):
+            before = 0
+            for needed in needs[index]:
+                before |= ancestors[needed] | 1 << (needed - start)
+            ancestors[index] = before
+            if code[index].opcode in ("load", "store", "call"):
+                free = (other for other in effects if not before >> (other - start) & 1)
+                yield from ((code[other], code[index]) for other in free)
+                effects.append(index)
+        end = start

@@ -1,0 +1,53 @@
+"""Where a call's variadic arguments go, in terms of the input symbols of its callee."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..graph.interpret_values import Number, parts, partly
+from ..graph.signature import (
+    VARIADIC_VECTOR_COUNT,
+    Signature,
+    variadic_integer,
+    variadic_stack,
+    variadic_vector,
+)
+from ..source.signatures import INTEGER_REGISTERS, VECTOR_REGISTERS
+from ..terms import mask
+
+__all__ = ["STACK", "VECTOR_REGISTERS", "spread"]
+
+STACK: str = variadic_stack(64).value
+
+
+def spread(
+    signature: Signature, fixed: int, arguments: Sequence[Number], pointer_width: int
+) -> tuple[dict[str, Number], list[tuple[int, int, Number]]]:
+    """The registers by symbol name, and the (offset, size, value) of the arguments in memory."""
+    slot = pointer_width // 8
+    registers: dict[str, Number] = {VARIADIC_VECTOR_COUNT.value: VECTOR_REGISTERS}
+    stack = []
+    integers = vectors = offset = 0
+    for position, (type, value) in enumerate(zip(signature.parameters, arguments, strict=True)):
+        words = -(-type.width // 64)
+        is_integer = type.kind in ("integer", "pointer")
+        is_vector = type.kind in ("float", "vector") and type.width != 80 and type.width <= 128
+        if slot == 8 and is_integer and integers + words <= INTEGER_REGISTERS:
+            for word in range(words):
+                whole = _widened(value, type.width, 64 * words) >> 64 * word & mask(64)
+                registers[variadic_integer(integers + word).value] = whole
+            integers += words
+        elif slot == 8 and is_vector and vectors < VECTOR_REGISTERS:
+            registers[variadic_vector(vectors).value] = _widened(value, type.width, 128)
+            vectors += 1
+        elif position >= fixed:
+            is_wide = type.kind != "memory" and type.width > (64 if slot == 8 else 96)
+            offset += -offset % max(slot, type.align, 16 * is_wide)
+            stack.append((offset, -(-type.width // 8), value))
+            offset += stack[-1][1]
+    return registers, stack
+
+
+def _widened(value: Number, width: int, wide: int) -> Number:
+    known, unknown = parts(value)
+    return partly(known, unknown | mask(wide) & ~mask(width))
