@@ -108,6 +108,12 @@ class SourceModule:
         constant = {name for name in names if is_constant_function(name, module)}
         return frozenset(constant | {n for n in maths if n is not None and not module.defines(n)})
 
+    @cached_property
+    def never_returning(self) -> frozenset[str]:
+        """The procedures that are declared not to return."""
+        calls = self._calls
+        return frozenset(c.callee for c in calls if c.callee and "noreturn" in c.attributes)
+
     def is_builtin(self, name: str) -> bool:
         """Whether the build lets the compiler give `name` the C library's meaning."""
         return self.module.is_builtin(name)
