@@ -105,17 +105,13 @@ class Search:
         self.demoted = ""
         self.stops: Counter[str] = Counter()
         self._paths: set[object] = set()
-        self._patient_time = 0.0
 
     def run(self, hints: Sequence[Model]) -> Refutation | NoDifference:
         for chooser, limit in self._plans(hints):
-            started = time.monotonic()
             trial = attempt(chooser, limit, self.deadline)
             if trial.difference and (found := self._confirm(trial)):
                 return found
             self._learn(trial, limit)
-            if limit > self._short_limit():
-                self._patient_time += time.monotonic() - started
             if self.is_closed or time.monotonic() > self.deadline:
                 break
             if self.runs > self.last_find + _PATIENCE and not self.long:
@@ -147,15 +143,17 @@ class Search:
             limit = _UNLIMITED if self.entries == ["main"] else self._short_limit()
             if self.urgent:
                 scenario = self.urgent.pop()
-            elif self.long and self.runs > 50 and self._patient_time < 0.7 * self.budget:
+            elif self.long and self._is_time_for_long_runs():
                 scenario, limit = self.long.pop(), _UNLIMITED
             elif self.corpus and self.rng.random() < 0.5:
                 scenario = self._mutated(self.rng.choice(self.corpus))
             else:
                 scenario = self._fresh()
-            if self._patient_time >= 0.7 * self.budget:
-                self.long.clear()
             yield Chooser(subject, scenario, self.constants), limit
+
+    def _is_time_for_long_runs(self) -> bool:
+        is_stale = self.runs > self.last_find + _PATIENCE // 4
+        return is_stale or self.deadline - time.monotonic() < 0.6 * self.budget
 
     def _fresh(self) -> Scenario:
         rng, subject = self.rng, self.subject

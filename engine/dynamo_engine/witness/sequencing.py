@@ -54,6 +54,12 @@ def _matters(instruction: Instruction) -> bool:
     return instruction.opcode != "alloca"
 
 
+def _has_effect(instruction: Instruction) -> bool:
+    callee = instruction.callee or ""
+    is_arithmetic = callee.startswith("llvm.") and not callee.startswith("llvm.mem")
+    return instruction.opcode in ("load", "store", "call") and not is_arithmetic
+
+
 def _dependencies(body: Body, code: list[Instruction]) -> list[set[int]]:
     """For each instruction, the earlier ones of its expression that it directly needs."""
     latest: dict[str, int] = {}  # where a value was made, or a temporary last used
@@ -99,7 +105,7 @@ def _unordered_pairs(
             for needed in needs[index]:
                 before |= ancestors[needed] | 1 << (needed - start)
             ancestors[index] = before
-            if code[index].opcode in ("load", "store", "call"):
+            if _has_effect(code[index]):
                 free = (other for other in effects if not before >> (other - start) & 1)
                 yield from ((code[other], code[index]) for other in free)
                 effects.append(index)
