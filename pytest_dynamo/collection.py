@@ -6,7 +6,6 @@ import tempfile
 from collections import deque
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -55,14 +54,11 @@ class Runner:
             self._proved.add(f"{file}::{WHOLE_FILE}[{label}]")
         self._upcoming: deque[Path] = deque()
         self._sent: set[object] = set()
-
-    @cached_property
-    def _units(self) -> Units:
-        cache, limits = self._configuration.cache, self._configuration.compile_limits
-        units = Units(cache, limits, self._compile, self._briefing.run)
-        self._config.add_cleanup(units.close)
-        self._config.add_cleanup(self._checker.close)
-        return units
+        # The controller joins too, which keeps the builds for a worker that replaces a dead one.
+        cache, limits = configuration.cache, configuration.compile_limits
+        self._units = Units(cache, limits, self._compile, briefing.run)
+        config.add_cleanup(self._units.close)
+        config.add_cleanup(self._checker.close)
 
     def pytest_collect_file(self, file_path: Path, parent: pytest.Collector) -> CFile | None:
         database = self._configuration.compile_commands

@@ -79,11 +79,7 @@ class Units:
         self._limits = limits
         self._hook = hook
         self._folder = Path(tempfile.gettempdir(), _PREFIX + (run or new_run_name()))
-        self._folder.mkdir(mode=0o700, exist_ok=True)
-        self._membership = os.open(self._folder, os.O_RDONLY | os.O_NOFOLLOW)
-        if os.fstat(self._membership).st_uid != os.geteuid():
-            raise BadInput(f"the temporary folder {self._folder} belongs to another user")
-        fcntl.flock(self._membership, fcntl.LOCK_SH)
+        self._membership = _join(self._folder)
 
     def get(self, recipe: Recipe) -> Unit:
         return cast(Unit, self._get(recipe, wait=True))
@@ -112,7 +108,7 @@ class Units:
 
     def _build(self, recipe: Recipe, folder: Path) -> Unit:
         try:
-            compilation = build(recipe, self._limits, self._cache, self._hook)
+            compilation = build(recipe, self._limits, self._cache, self._hook, folder)
         except (BadInput, Unsupported, Crashed) as error:
             return failed_unit(recipe, error)
         procedures = dict(list_procedures(compilation.ir))
@@ -132,6 +128,20 @@ def remove_abandoned_runs() -> None:
             status = folder.lstat()
             if status.st_uid == os.geteuid() and status.st_mtime < time.time() - _ABANDONED_SECONDS:
                 _remove_if_unused(folder)
+
+
+def _join(folder: Path) -> int:
+    """Make the folder if need be, and return a descriptor whose lock keeps it in place."""
+    while True:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        with suppress(FileNotFoundError):  # the last to leave may be removing it just now
+            descriptor = os.open(folder, os.O_RDONLY | os.O_NOFOLLOW)
+            if os.fstat(descriptor).st_uid != os.geteuid():
+                raise BadInput(f"the temporary folder {folder} belongs to another user")
+            fcntl.flock(descriptor, fcntl.LOCK_SH)
+            if os.path.samestat(os.fstat(descriptor), folder.stat()):
+                return descriptor
+            os.close(descriptor)
 
 
 def _remove_if_unused(folder: Path) -> None:

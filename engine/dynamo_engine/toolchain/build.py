@@ -56,9 +56,10 @@ def build(
     limits: Limits = COMPILE_LIMITS,
     cache: Cache | None = None,
     hook: CompileHook | None = None,
+    workspace: Path | None = None,
 ) -> Compilation:
     """Raises BadInput if the compiler fails, and Unsupported if only the front end does."""
-    with tempfile.TemporaryDirectory(prefix="dynamo-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="dynamo-", dir=workspace) as scratch:
         return _Build(recipe, limits, Path(scratch)).run(cache, hook)
 
 
@@ -109,7 +110,7 @@ class _Build:
         object_file, command = self.machine_code(preprocessed, hook)
         machine_code = read_limited(object_file, MAX_OBJECT_BYTES, "the object")
         # tcc names its input in the debug information, and builds must be repeatable.
-        random_name = os.fsencode(self.scratch.name)
+        random_name = os.fsencode(self.scratch)
         machine_code = machine_code.replace(random_name, b"_" * len(random_name))
         implied = [f for f in self.compiler.implied_flags() if f not in TARGET_FLAGS.values()]
         flags = (*implied, *self.flags)
