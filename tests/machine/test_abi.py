@@ -4,6 +4,7 @@ import struct
 
 import pytest
 
+from dynamo_engine import terms as t
 from dynamo_engine.graph.signature import (
     VARIADIC_VECTOR_COUNT,
     Signature,
@@ -12,7 +13,17 @@ from dynamo_engine.graph.signature import (
     variadic_stack,
     variadic_vector,
 )
-from support.machine import INT, INT_TO_INT, TARGETS, VOID, Stopped, assembled, compiled, runner
+from support.machine import (
+    INT,
+    INT_TO_INT,
+    TARGETS,
+    VOID,
+    Run,
+    Stopped,
+    assembled,
+    compiled,
+    runner,
+)
 
 LONG, BOOL = Value("integer", 64), Value("integer", 1, "zero")
 CHAR = Value("integer", 8, "sign")
@@ -234,6 +245,44 @@ def test_a_leaf_that_is_called_with_a_misaligned_stack_may_not_assume_alignment(
     assert outcomes(assembled(f="call g; ret", g="ret")) == {5}
 
 
+def test_a_partly_realigned_caller_gives_only_that_alignment():
+    caller = "push ebp; mov ebp, esp; and esp, -8; sub esp, 16; call g; leave; ret"
+    module = assembled("i386", f=caller, g="ret")
+    assert module.lift("g", VOID, {}).stack.entry is t.symbol("stack", 32, align=8) + 4
+
+
 def test_a_callee_that_calls_outside_is_owed_full_alignment():
     with pytest.raises(Stopped, match="16-byte aligned"):
         outcomes(assembled(f="call g; ret", g="jmp outside"))
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang-22"])
+@pytest.mark.parametrize("flags", ["-O0", "-O1", "-O2 -msse2", "-Os -fno-pie"])
+@pytest.mark.parametrize("taken", ["", "void *pointer = f;"])
+def test_both_sides_agree_on_the_convention_of_a_file_local_procedure(taken, flags, compiler):
+    text = f"""int g(int);
+        __attribute__((noinline)) static double f(long long a, double b, int c, int d) {{
+            return g(a >> 32) + b + c * d;
+        }}
+        double h(long long a, double b, int c, int d) {{ return f(a + 1, b, d, c) + 1; }}
+        {taken}"""
+    module = compiled(text, "i386", flags, compiler)
+    signature = Signature((LONG, DOUBLE, INT, INT), (DOUBLE,))
+    signatures, callees = CALLS_G | {"f": (signature,)}, ECHO | {"f": lambda *_: (double(2),)}
+    assert runner(module, signature, signatures, callees)(1 << 32, double(0.5), 2, 3) == (
+        double(7.5),
+    )
+    caller = Run(module, module.lift("h", signature, signatures), callees)
+    assert caller(5, double(0.5), 2, 3) == (double(3),)
+    assert caller.calls == [("f", 6, double(0.5), 3, 2)]
+
+
+@pytest.mark.parametrize(
+    ("elsewhere", "is_private"),
+    [("", True), (".globl f", False), (".data; .long f", False), ("k: lea eax, f; ret", False)],
+)
+def test_only_a_procedure_that_no_stranger_can_call_may_have_its_own_convention(
+    elsewhere, is_private
+):
+    local = f".type f, @function; .type k, @function; f: inc eax; ret; .size f, 2; {elsewhere}"
+    assert (outcomes(assembled("i386", h="jmp f", data=local)) == {6}) == is_private

@@ -19,13 +19,13 @@ class Layout:
         # The symbols at each procedure's entry, the one that best names it first.
         self.entries: dict[Place, list[Symbol]] = {}
         for symbol in sorted(filter(self._is_procedure, file.symbols), key=_preference):
-            self.entries.setdefault(Place(symbol.section, symbol.value), []).append(symbol)
+            self.entries.setdefault(_place_of(symbol), []).append(symbol)
         objects = (symbol for symbol in file.symbols if symbol.kind == "data" and symbol.size)
-        self._objects = sorted(objects, key=lambda symbol: (symbol.section, symbol.value))
+        self._objects = sorted(objects, key=_place_of)
 
     def object_at(self, place: Place) -> Symbol | None:
         """The data symbol that covers a byte."""
-        index = bisect_right(self._objects, place, key=lambda s: (s.section, s.value))
+        index = bisect_right(self._objects, place, key=_place_of)
         symbol = self._objects[index - 1] if index else None
         if symbol is None or symbol.section != place.section:
             return None
@@ -124,6 +124,10 @@ class Layout:
 def is_cold(name: str) -> bool:
     """Whether GCC or Clang would give this name to the rarely run part of a procedure."""
     return "cold" in name.split(".")[1:]
+
+
+def _place_of(symbol: Symbol) -> Place:
+    return Place(symbol.section, symbol.value)
 
 
 def _preference(symbol: Symbol) -> tuple[bool, ...]:

@@ -6,8 +6,9 @@ in registers, or are `memory` values.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from typing import Literal
 
 from ...errors import Unsupported
 from ...graph.signature import Signature, Value
@@ -40,6 +41,9 @@ class Abi:
     vector_arguments: int
     callee_saved: tuple[int, ...]
     red_zone: int
+    # Of the i386 conventions for file-local procedures, whose it is.
+    local: Literal["", "gcc", "clang"] = ""
+    floats_in_vectors: bool = False
 
     @property
     def word(self) -> int:
@@ -48,10 +52,21 @@ class Abi:
 
 STACK_ALIGNMENT = 16
 ABIS = {
-    64: Abi(64, (DI, SI, DX, CX, 8, 9), 8, (BX, BP, 12, 13, 14, 15), red_zone=128),
+    64: Abi(
+        64,
+        (DI, SI, DX, CX, 8, 9),
+        8,
+        (BX, BP, 12, 13, 14, 15),
+        red_zone=128,
+        floats_in_vectors=True,
+    ),
     # Only `regparm` uses the argument registers.
     32: Abi(32, (AX, DX, CX), 3, (BX, BP, SI, DI), red_zone=0),
 }
+# GCC makes them `regparm(3)`, and Clang gives them LLVM's `fastcc`.
+GCC_LOCAL = replace(ABIS[32], local="gcc")
+CLANG_LOCAL = replace(ABIS[32], argument_registers=(CX, DX), local="clang")
+CLANG_LOCAL_SSE = replace(CLANG_LOCAL, floats_in_vectors=True)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +90,8 @@ def round_up(size: int, multiple: int) -> int:
 
 @cache
 def place(abi: Abi, signature: Signature) -> Placement:
+    if signature.variadic:
+        abi = ABIS[abi.width]
     locations: list[Location] = []
     integers = vectors = stack = 0
     for value in signature.parameters:
@@ -88,11 +105,15 @@ def place(abi: Abi, signature: Signature) -> Placement:
             locations.append(_vector_register(vectors, value))
             vectors += 1
         else:
+            if abi.local and _takes_general_registers(abi, value):
+                if abi.local == "clang" and integers < len(abi.argument_registers):
+                    raise Unsupported("an argument that is split between a register and the stack")
+                integers = len(abi.argument_registers)
             stack = round_up(stack, _stack_alignment(abi, value))
             locations.append(OnStack(stack, words * abi.word))
             stack += words * abi.word
     hidden = [n for n, value in enumerate(signature.parameters) if value.returns_structure]
-    pops = abi.width == 32 and any(isinstance(locations[n], OnStack) for n in hidden)
+    pops = abi == ABIS[32] and any(isinstance(locations[n], OnStack) for n in hidden)
     return Placement(
         tuple(locations),
         _place_results(abi, signature.results),
@@ -107,7 +128,10 @@ def place(abi: Abi, signature: Signature) -> Placement:
 def _takes_general_registers(abi: Abi, value: Value) -> bool:
     if value.kind in ("integer", "pointer") and value.width > 2 * abi.width:
         raise Unsupported(f"a parameter that is an integer of {value.width} bits")
-    return value.kind in ("integer", "pointer") and (abi.width == 64 or value.in_register)
+    if value.kind == "memory":
+        return abi.local == "gcc"
+    is_eligible = abi.width == 64 or value.in_register or bool(abi.local)
+    return value.kind in ("integer", "pointer") and is_eligible
 
 
 def _takes_vector_register(abi: Abi, value: Value, signature: Signature) -> bool:
@@ -115,7 +139,8 @@ def _takes_vector_register(abi: Abi, value: Value, signature: Signature) -> bool
         return value.kind == "vector" or (value.kind == "float" and value.width != 80)
     if value.kind in ("float", "memory") and value.in_register:
         raise Unsupported(f"a {value.kind} parameter in a register on i386")
-    return value.kind == "vector" and not signature.variadic
+    is_fast_float = abi.floats_in_vectors and value.kind == "float" and value.width <= 64
+    return is_fast_float or (value.kind == "vector" and not signature.variadic)
 
 
 def _vector_register(number: int, value: Value) -> VectorRegister:
@@ -129,6 +154,8 @@ def _stack_alignment(abi: Abi, value: Value) -> int:
         return max(abi.word, value.align)
     if value.kind == "vector" and value.width >= 128:
         return value.width // 8
+    if abi.local == "clang" and (value.kind, value.width) == ("float", 64):
+        return 8
     is_wide = value.width > 64 if abi.width == 64 else value.width == 128
     return 16 if is_wide else abi.word
 
@@ -136,17 +163,16 @@ def _stack_alignment(abi: Abi, value: Value) -> int:
 def _place_results(abi: Abi, results: tuple[Value, ...]) -> tuple[Location, ...]:
     locations: list[Location] = []
     integers = vectors = x87 = 0
+    uses_x87 = not abi.floats_in_vectors
     for value in results:
         if value.kind in ("integer", "pointer"):
             words = round_up(value.width, abi.width) // abi.width
             locations.append(InRegisters((AX, DX)[integers : integers + words]))
             integers += words
-        elif value.kind == "float" and (
-            value.width == 80 or (abi.width == 32 and value.width < 80)
-        ):
+        elif value.kind == "float" and (value.width == 80 or (uses_x87 and value.width < 80)):
             locations.append(OnX87Stack(x87))
             x87 += 1
-        elif value.kind == "vector" or (value.kind == "float" and abi.width == 64):
+        elif value.kind == "vector" or (value.kind == "float" and not uses_x87):
             locations.append(_vector_register(vectors, value))
             vectors += 1
         else:

@@ -9,18 +9,25 @@ from ...errors import Unsupported
 from ...graph.model import Exit, Return, Unmodelled, jump
 from ...terms import Term
 from ..elf import Place
-from .abi import STACK_ALIGNMENT
+from .abi import STACK_ALIGNMENT, Abi
 from .code import Callee, Code, Procedure, Row
 from .drafts import Draft, written_variables
 from .effects import EVERYTHING
 from .flow import ENTRY, Flow, Frame
+from .private import convention_of
 
 
 class Callees:
     def __init__(self, code: Code) -> None:
         self.code = code
         self._written: dict[Procedure, int] = {}
+        self._conventions: dict[Place, Abi] = {}
         self._closures: dict[Place, list[Procedure] | None] = {}
+
+    def convention(self, procedure: Procedure) -> Abi:
+        if procedure.entry not in self._conventions:
+            self._conventions[procedure.entry] = convention_of(procedure)
+        return self._conventions[procedure.entry]
 
     def written(self, procedure: Procedure) -> int:
         """A mask of the variables that a call to `procedure` may write."""
@@ -87,6 +94,9 @@ def _call_depths(procedure: Procedure) -> Iterator[tuple[Procedure, int]]:
     code, word = procedure.code, procedure.code.width // 8
     if not any(name in code.procedures for name in procedure.callees):
         return
+    # After `and esp, -8` the depth modulo 16 is unknown, and this bit says so.
+    masks = {row.operands for row in procedure.rows.values() if row.name == "and"}
+    doubt = 8 if "esp, 0xfffffff8" in masks else 0
     waiting, seen, frame = [(procedure.entry, 0)], set(), 0
     while waiting:
         place, depth = waiting.pop()
@@ -94,7 +104,7 @@ def _call_depths(procedure: Procedure) -> Iterator[tuple[Procedure, int]]:
             seen.add(place)
             to = procedure.transfers.get(place)
             if isinstance(to, Callee) and to.procedure and code.thunk_register(to) is None:
-                yield to.procedure, depth if row.is_jump else depth + word
+                yield to.procedure, depth if row.is_jump else (depth + word) | doubt
                 depth -= _bytes_popped(to.procedure)
             elif row.is_jump:
                 labels = procedure.labels if to is None else [to]

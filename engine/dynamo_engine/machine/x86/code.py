@@ -17,7 +17,7 @@ from ..addresses import Field
 from ..elf import Place, Relocation, Symbol
 from ..layout import Layout, is_cold
 from ..tables import Table, read_table
-from .decode import decode, disassemble, is_relative_branch
+from .decode import decode, disassemble, is_relative_branch, parse
 from .instruction import Instruction, Memory
 
 
@@ -312,10 +312,13 @@ class Code:
             )
 
     def decode(self, row: Row) -> Instruction:
-        code, end = self.bytes_of(row.place, row.end), self.layout.position(row.end)
+        code = self.bytes_of(row.place, row.end)
+        if not row.relocations and "[rip" not in row.operands:
+            return parse(code, row.mnemonic, row.operands, self.width)
+        end = self.layout.position(row.end)
         fields = {r.offset - row.place.offset: self._field(row, r) for r in row.relocations}
         insn = decode(code, row.mnemonic, row.operands, self.width, end, fields)
-        if fields or "[rip" not in row.operands:
+        if fields:
             return insn
         # The assembler has resolved a reference within the section, perhaps to a procedure.
         operands = [

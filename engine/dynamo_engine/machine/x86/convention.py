@@ -16,7 +16,7 @@ from ...graph.signature import (
     variadic_vector,
 )
 from ...terms import Term, floats
-from .abi import ABIS, InRegisters, Location, OnStack, OnX87Stack, Placement, place
+from .abi import Abi, InRegisters, Location, OnStack, OnX87Stack, Placement, place
 from .cpu import Cpu
 from .effects import BIT, Preserved
 from .registers import (
@@ -43,8 +43,8 @@ def _name(state: Term) -> str:
 class Convention:
     """The ABI as it applies to one procedure, whose callers align the stack to `alignment`."""
 
-    def __init__(self, pointer_width: int, signature: Signature, alignment: int) -> None:
-        self.abi = abi = ABIS[pointer_width]
+    def __init__(self, abi: Abi, signature: Signature, alignment: int) -> None:
+        self.abi, pointer_width = abi, abi.width
         self.signature = signature
         self.placement = place(abi, signature)
         self.pointer = GENERAL[pointer_width][SP]
@@ -114,10 +114,9 @@ class Convention:
     # As the caller
 
     def arguments(
-        self, cpu: Cpu, signature: Signature, start: Term
+        self, cpu: Cpu, signature: Signature, placement: Placement, start: Term
     ) -> tuple[tuple[Term, ...], list[Check]]:
         """The arguments of a call whose stack arguments begin at `start`, and the duties to it."""
-        placement = place(self.abi, signature)
         values, duties = [], []
         for index, value in enumerate(signature.parameters):
             width = _promoted_width(value)
@@ -154,10 +153,9 @@ class Convention:
                 self.spoil(cpu, start + at.offset, at.size)
 
     def receive(
-        self, cpu: Cpu, signature: Signature, results: Sequence[Term], structure: Term | None
+        self, cpu: Cpu, placement: Placement, results: Sequence[Term], structure: Term | None
     ) -> None:
         """Put a callee's results where it leaves them."""
-        placement = place(self.abi, signature)
         cpu.x87_depth = placement.x87_results
         for result, at in zip(results, placement.results, strict=True):
             self._put(cpu, at, t.zext(result, 8) if result.width == 1 else result)

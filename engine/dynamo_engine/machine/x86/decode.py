@@ -26,6 +26,7 @@ _STRING_OPCODES = frozenset([*range(0xA4, 0xA8), *range(0xAA, 0xB0)])
 _LEGACY_PREFIXES = bytes([0x26, 0x2E, 0x36, 0x3E, 0x64, 0x65, 0x66, 0x67, 0xF0, 0xF2, 0xF3])
 _REX_PREFIXES = bytes(range(0x40, 0x50))
 _EVEX = 0x62
+OPERAND_SIZE_PREFIX = b"\x66"
 
 
 @cache
@@ -60,7 +61,7 @@ def decode(
 
     The operand of a relative branch is left for the caller, who knows the layout, to interpret.
     """
-    insn = _parse(code, mnemonic, operands, pointer_width)
+    insn = parse(code, mnemonic, operands, pointer_width)
     try:
         for offset, field in (fields or {}).items():
             if not insn.problem and not is_relative_branch(mnemonic, operands):
@@ -84,7 +85,8 @@ def opcode_of(code: bytes, pointer_width: int) -> bytes:
 
 
 @lru_cache(maxsize=1 << 16)
-def _parse(code: bytes, mnemonic: str, operands: str, pointer_width: int) -> Instruction:
+def parse(code: bytes, mnemonic: str, operands: str, pointer_width: int) -> Instruction:
+    """Decode an instruction that has no relocation and is not rip-relative."""
     *prefix_words, name = mnemonic.split()
     prefixes = frozenset(_PREFIX_NAMES.get(word, word) for word in prefix_words)
     text = f"{mnemonic} {operands}".strip()

@@ -15,7 +15,7 @@ from ..elf import Place
 from . import jump_tables
 from .code import Callee, Procedure, Row
 from .cpu import CONDITIONS, Cpu
-from .decode import is_relative_branch
+from .decode import OPERAND_SIZE_PREFIX, is_relative_branch
 from .drafts import Draft
 from .instruction import Immediate, Instruction
 from .registers import CX
@@ -25,7 +25,7 @@ ENTRY = "entry"
 # Inlining can grow a graph exponentially, and nothing this large would be proved in time.
 MOST_INSTRUCTIONS = 200_000
 _COUNTER_WIDTHS = {"jcxz": 16, "jecxz": 32, "jrcxz": 64}
-_TRAPS = frozenset({"ud0", "ud1", "ud2", "int3", "hlt"})
+_TRAPS = frozenset({"ud0", "ud1", "ud2"})
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,6 +172,8 @@ class Flow:
 
     def _jump(self, draft: Draft, frame: Frame, row: Row, insn: Instruction) -> Exit:
         cpu, procedure = draft.cpu, frame.procedure
+        if insn.code.startswith(OPERAND_SIZE_PREFIX):
+            raise Unsupported(f"the 16-bit jump `{insn.text}`")
         to = procedure.transfers[row.place]
         is_local = isinstance(to, Place) and not _is_elsewhere(procedure, to)
 
@@ -239,6 +241,6 @@ def _is_elsewhere(procedure: Procedure, place: Place) -> bool:
 
 
 def _popped(insn: Instruction) -> int:
-    if insn.problem or insn.code.startswith(b"\x66"):
+    if insn.problem or insn.code.startswith(OPERAND_SIZE_PREFIX):
         raise Unsupported(insn.problem or f"the 16-bit return `{insn.text}`")
     return sum(operand.number for operand in insn.operands if isinstance(operand, Immediate))

@@ -28,7 +28,7 @@ from ...graph.signature import Signature, address_of
 from ...terms import Term
 from ..addresses import global_offset_table
 from ..elf import Place
-from .abi import STACK_ALIGNMENT, place
+from .abi import ABIS, STACK_ALIGNMENT, Placement, place
 from .callees import Callees
 from .code import Callee, Procedure, Row
 from .convention import Convention
@@ -66,6 +66,10 @@ class _Site:
     callee: Callee | None
 
     @property
+    def local(self) -> Procedure | None:
+        return self.callee.procedure if self.callee else None
+
+    @property
     def is_tail(self) -> bool:
         return self.row.is_jump and self.frame.continuation is None
 
@@ -82,7 +86,9 @@ class Lifter(Flow):
         super().__init__(procedure, source_line)
         self.surroundings = surroundings
         self.callees = callees
-        self.convention = Convention(self.width, signature, callees.alignment(procedure))
+        self.convention = Convention(
+            callees.convention(procedure), signature, callees.alignment(procedure)
+        )
         self.word = self.width // 8
         self.inlined: set[str] = set()
 
@@ -131,6 +137,8 @@ class Lifter(Flow):
         is_wanted = not known or any(name in self.surroundings.inline for name in names)
         if is_wanted and callee.procedure and callee.procedure.entry not in frame.active:
             return self._inline(draft, site, callee.procedure)
+        if not known and callee.procedure:
+            raise Unsupported(f"recursion in {callee.name}, which the source does not name")
         if not known:
             raise Unsupported(f"a call to {callee.name}, which the source does not name")
         name, signatures = known[0], self.surroundings.signatures[known[0]]
@@ -185,12 +193,14 @@ class Lifter(Flow):
 
     def _form(self, draft: Draft, site: _Site, signature: Signature, number: int) -> CallForm:
         arguments, duties = self._arguments(draft.cpu, site, signature)
-        structure = self._keep_structure_pointer(draft.cpu, signature, arguments, number)
+        structure = _keep_structure_pointer(
+            draft.cpu, self._place(site, signature), arguments, number
+        )
         results = _result_variables(signature)
 
         def resume(after: Draft) -> Exit:
-            local = site.callee and site.callee.procedure
-            self.convention.clobber(after.cpu, self.callees.written(local) if local else EVERYTHING)
+            written = self.callees.written(site.local) if site.local else EVERYTHING
+            self.convention.clobber(after.cpu, written)
             return self._resume(after, site, signature, results, structure)
 
         returns = site.callee is None or self._may_return(site.callee)
@@ -221,7 +231,7 @@ class Lifter(Flow):
             return Unreachable("the x87 stack is not empty at a call", cpu.where)
         convention.check_x87_control(cpu)
         arguments, duties = self._arguments(cpu, site, signature)
-        structure = self._keep_structure_pointer(cpu, signature, arguments, 0)
+        structure = _keep_structure_pointer(cpu, self._place(site, signature), arguments, 0)
         cpu.effects += duties
         cpu.effects += [assign(*pair, cpu.where) for pair in zip(operands, arguments, strict=True)]
         # The callee may use the red zone at any time: before it reads, and after it writes.
@@ -240,19 +250,16 @@ class Lifter(Flow):
     def _arguments(
         self, cpu: Cpu, site: _Site, signature: Signature
     ) -> tuple[tuple[Term, ...], list[Check]]:
-        start = self._argument_area(cpu, site)
-        arguments, duties = self.convention.arguments(cpu, signature, start)
+        start, placement = self._argument_area(cpu, site), self._place(site, signature)
+        arguments, duties = self.convention.arguments(cpu, signature, placement, start)
         duties += self._duties(cpu, site)
-        if site.is_tail:
-            size = place(self.convention.abi, signature).stack_size
-            if self.word + size > self.convention.stack.owned:
-                reason = "a tail call gives away stack that belongs to the caller"
-                duties.append(Check(t.FALSE, reason, cpu.where))
+        if site.is_tail and self.word + placement.stack_size > self.convention.stack.owned:
+            reason = "a tail call gives away stack that belongs to the caller"
+            duties.append(Check(t.FALSE, reason, cpu.where))
         return arguments, duties
 
     def _duties(self, cpu: Cpu, site: _Site) -> list[Check]:
-        local = site.callee and site.callee.procedure
-        alignment = self.callees.alignment(local) if local else STACK_ALIGNMENT
+        alignment = self.callees.alignment(site.local) if site.local else STACK_ALIGNMENT
         excess = t.extract(self._argument_area(cpu, site), 0, alignment.bit_length() - 1)
         reason = f"the stack is not {alignment}-byte aligned at a call"
         return [Check(t.eq(excess, 0), reason, cpu.where), *self._linkage_duties(cpu, site)]
@@ -267,15 +274,10 @@ class Lifter(Flow):
         """A jump passes on the return address that is already on the stack."""
         return cpu.register(SP) + (self.word if site.row.is_jump else 0)
 
-    def _keep_structure_pointer(
-        self, cpu: Cpu, signature: Signature, arguments: Sequence[Term], number: int
-    ) -> Term | None:
-        index = place(self.convention.abi, signature).structure_pointer
-        if index is None:
-            return None
-        kept = variable(f"structure{number}", self.width)
-        cpu.emit(assign(kept, arguments[index], cpu.where))
-        return kept
+    def _place(self, site: _Site, signature: Signature) -> Placement:
+        return place(
+            self.callees.convention(site.local) if site.local else ABIS[self.width], signature
+        )
 
     def _resume(
         self,
@@ -285,8 +287,8 @@ class Lifter(Flow):
         results: Sequence[Term],
         structure: Term | None,
     ) -> Exit:
-        cpu, placement = draft.cpu, place(self.convention.abi, signature)
-        self.convention.receive(cpu, signature, results, structure)
+        cpu, placement = draft.cpu, self._place(site, signature)
+        self.convention.receive(cpu, placement, results, structure)
         cpu.commit()
         if site.is_tail:
             return self._return(cpu, placement.popped)
@@ -314,6 +316,16 @@ class Lifter(Flow):
         self.convention.clobber(cpu)
         cpu.set_register(AX, address)
         return jump(self.label(draft, site.frame, site.row.end), cpu.where)
+
+
+def _keep_structure_pointer(
+    cpu: Cpu, placement: Placement, arguments: Sequence[Term], number: int
+) -> Term | None:
+    if placement.structure_pointer is None:
+        return None
+    kept = variable(f"structure{number}", cpu.pointer_width)
+    cpu.emit(assign(kept, arguments[placement.structure_pointer], cpu.where))
+    return kept
 
 
 def _result_variables(signature: Signature) -> tuple[Term, ...]:

@@ -6,6 +6,7 @@ from .... import terms as t
 from ....errors import Unsupported
 from .. import flags
 from ..cpu import CONDITIONS, Cpu
+from ..decode import OPERAND_SIZE_PREFIX
 from ..instruction import Instruction, Memory, Register
 from ..registers import AX, BP, DX, GENERAL, SP
 from ..registry import instruction
@@ -16,7 +17,6 @@ _SPREAD_SIGN = {"cwd": 16, "cdq": 32, "cqo": 64}
 # The flags in ah, by bit.
 _AH_FLAGS = {0: "cf", 2: "pf", 4: "af", 6: "zf", 7: "sf"}
 _AH = Register(AX, 8, low=8)
-_OPERAND_SIZE_PREFIX = b"\x66"
 
 
 # One thread sees no effect of a fence, and the direction flag is always clear.
@@ -108,7 +108,7 @@ def store_flags(cpu: Cpu, insn: Instruction) -> None:
 
 def _require_whole_word(cpu: Cpu, insn: Instruction) -> None:
     is_narrow = any(operand.width != cpu.pointer_width for operand in insn.operands)
-    if is_narrow or insn.code.startswith(_OPERAND_SIZE_PREFIX):
+    if is_narrow or insn.code.startswith(OPERAND_SIZE_PREFIX):
         raise Unsupported(f"the 16-bit stack operation `{insn.text}`")
 
 
