@@ -57,10 +57,7 @@ def _is_whole(user: Instruction, alloca: Instruction) -> bool:
         return user.type is alloca.subject
     if user.opcode == "store":
         value = user.operands[0]
-        return value.type is alloca.subject and (value.kind, value.value) != (
-            "local",
-            alloca.result,
-        )
+        return value.type is alloca.subject and not value.names(alloca.result)
     return user.callee in (LIFETIME_START, LIFETIME_END)
 
 

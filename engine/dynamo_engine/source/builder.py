@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from .. import terms as t
 from ..errors import Unsupported
 from ..graph.model import NOWHERE, PLAIN, Access, Assign, Check, Exit, Havoc, Load, Where, jump
+from ..graph.signature import addressed_name
 from ..terms import Term
 from . import constants
 from .draft import Draft, DraftBlock, Step
@@ -105,8 +106,11 @@ class Builder:
         return self.assign(target, value)
 
     def constant(self, operand: Operand) -> Term:
+        if operand.value == "poison" and operand.kind == "undef" and operand.type.kind != "vector":
+            raise Unsupported("an operation on constants that is undefined, such as 1 / 0")
         term = constants.evaluate(operand, self.module, self.havoc)
-        if term.is_const or operand.kind == "undef" or constants.is_plain_address(operand):
+        is_numeric = not any(map(addressed_name, t.symbols_of(term)))
+        if is_numeric or constants.is_plain_address(operand):
             return term
         return self.expose(term)
 

@@ -29,9 +29,6 @@ def lower_call(frame: Frame, call: Instruction) -> tuple[Term, ...]:
     _require_ordinary(name or "", call)
     signature = call_signature(call, builder.module)
     arguments = [frame.value(operand) for operand in operands]
-    for operand, argument in zip(operands, arguments, strict=True):
-        if "nonnull" in operand.attributes:
-            builder.require(t.ne(argument, 0), "null is passed for a nonnull parameter")
     results = _call(frame, call, signature, arguments)
     if "nonnull" in call.attributes and builder.is_open:
         builder.require(t.ne(results[0], 0), "a returns_nonnull procedure returns null")
@@ -55,7 +52,7 @@ def _call(
         return builder.inliner(builder, name, arguments)
     callee = frame.value(call.operands[-1])
     require_common_abi(signature, call.attributes, module)
-    if name in module.prototypes:
+    if name is not None and name in module.prototypes:
         require_common_types(module.prototypes[name], module)
     for index, value in enumerate(signature.parameters):
         if value.kind == "memory":

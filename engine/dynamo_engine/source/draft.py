@@ -3,7 +3,7 @@
 Provenance is read off the terms of a draft, which keep to these rules:
 
 - A term that stands for a pointer mentions the pointers that it is derived from, as *carriers*
-  (pointer variables, addresses of objects and `restrict` arguments), and no other carrier.
+  (pointer variables, addresses of objects and pointer arguments), and no other carrier.
 - Any other term mentions no carrier. So a pointer turns into an integer only in an `Assign` to
   a variable that is no carrier, which exposes it unless that variable is one of the `probes`.
   Conditions of checks are exempt, as nothing flows out of them.
@@ -62,6 +62,7 @@ class Draft:
     extents: dict[str, tuple[Term, Term]] = field(default_factory=dict)
     stacked: set[str] = field(default_factory=set)  # dynamic locals that come from `alloca`
     restricted: dict[str, Term] = field(default_factory=dict)
+    given: set[Term] = field(default_factory=set)  # pointers that the caller made
     carriers: set[Term] = field(default_factory=set)
     # Results of comparing or subtracting pointers. A test for null reveals nothing of an object.
     probes: dict[Term, Literal["null", "address"]] = field(default_factory=dict)

@@ -33,7 +33,7 @@ def should_inline(builder: Builder, name: str, signature: Signature) -> bool:
         return False
     # A body that only serves inlining must have been used, if the machine code has no such call.
     is_optional = name in module.inline_only or name.endswith(".inline")
-    is_gone = builder.machine_calls is None or name not in builder.machine_calls
+    is_gone = builder.machine_calls is not None and name not in builder.machine_calls
     if name not in builder.inline and not (is_optional and is_gone):
         return False
     prototype = module.prototypes[name]
@@ -65,7 +65,7 @@ def call_event(
 ) -> tuple[Term, ...]:
     results = new_results(builder, signature)
     sequel = builder.sequel() if returns else None
-    form = CallForm(signature, tuple(arguments), results, sequel and sequel.label)
+    form = CallForm(signature, tuple(arguments), results, sequel.label if sequel else None)
     builder.close(Call(callee, (form,), builder.where))
     if sequel is not None:
         builder.enter(sequel)

@@ -106,7 +106,7 @@ def _is_only_accessed(frame: Frame, instruction: Instruction) -> bool:
 
     def accesses(user: Instruction) -> bool:
         if user.opcode == "store":
-            return user.operands[0].value != instruction.result
+            return not user.operands[0].names(instruction.result)
         return user.opcode in ("load", "getelementptr")
 
     return all(map(accesses, frame.users(instruction)))
@@ -137,9 +137,7 @@ def _shuffle(frame: Frame, instruction: Instruction) -> Term:
     first, second, mask = instruction.operands
     width = instruction.type.lane.width
     lanes = t.lanes(frame.value(first), width) + t.lanes(frame.value(second), width)
-    picks = t.lanes(frame.builder.constant(mask), 32) if mask.kind != "list" else None
-    if picks is None:
-        picks = [frame.value(item) for item in mask.value]
+    picks = t.lanes(frame.value(mask), 32)
     havoc = frame.builder.havoc
     return t.join_lanes([lanes[pick.value] if pick.is_const else havoc(width) for pick in picks])
 

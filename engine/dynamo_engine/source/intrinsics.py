@@ -135,7 +135,7 @@ def _blur_padding(frame: Frame, call: Instruction, address: Term, origin: Term, 
     builder, metadata = frame.builder, frame.builder.module.metadata
     destination = call.operands[0]
     name = destination.value if destination.kind == "local" else ""
-    variable, declared_at = frame.body.declarations.get(name, (None, None))
+    _, declared_at = frame.body.declarations.get(name, (None, None))
     gaps: list[tuple[int, int]] = []
     if "tbaa.struct" in call.metadata:
         bases = t.symbols_of(address) | t.symbols_of(origin)
@@ -143,10 +143,11 @@ def _blur_padding(frame: Frame, call: Instruction, address: Term, origin: Term, 
         is_static = any(map(addressed_name, t.symbols_of(origin)))
         if is_local or (is_static and builder.statics.constant_bytes(origin, 0) is not None):
             gaps = metadata.copy_padding(call.metadata["tbaa.struct"], size)
-    elif variable and builder.where.column:
+    elif (
+        builder.where.column and metadata.where(declared_at, frame.prototype.name) == builder.where
+    ):
         # Only an initializer has the very place of the variable's name.
-        if metadata.where(declared_at, frame.prototype.name) == builder.where:
-            gaps = metadata.padding(frame.declared(name).get("type"), size)
+        gaps = metadata.padding(frame.declared(name).get("type"), size)
     if len(gaps) <= _MOST_GAPS:
         allocation.blur(builder, address, [gap for gap in gaps if gap[1] <= 64])
 
@@ -175,7 +176,7 @@ def _is_speculated(frame: Frame, instruction: Instruction) -> bool:
     if len(users) != 1:
         return False
     if users[0].opcode == "select":
-        return users[0].operands[0].value != instruction.result
+        return not users[0].operands[0].names(instruction.result)
     return users[0].opcode in ("add", "trunc", "zext") and _is_speculated(frame, users[0])
 
 

@@ -35,6 +35,7 @@ from .syntax import Instruction
 # The argument of `llvm.ubsantrap` numbers the check that failed.
 _ARRAY_SIZE_CHECK = 24
 _CHECKS = {
+    16: "null is passed for a nonnull parameter",
     18: "an array index is out of bounds",
     20: "a shift count is out of range",
     _ARRAY_SIZE_CHECK: "the size of a variable-length array is not positive",
@@ -84,6 +85,8 @@ def _receive_arguments(frame: Frame) -> None:
             builder.emit(Store(_parameter_local(frame, index), value, where=builder.where))
         elif "noalias" in attributes:
             builder.draft.restricted[builder.draft.region_name(name)] = value
+        elif parameter.type.kind == "pointer":
+            builder.draft.given.add(value)
         if "nonnull" in attributes:
             builder.require(t.ne(value, 0), f"the nonnull parameter {name} is null")
     if module.target == "x86_64" and variadic.VA_START in module.mentions[prototype.name][0]:
@@ -217,9 +220,9 @@ class _Activation:
             return self.receive(instruction)
         if opcode not in _STEPS:
             raise Unsupported(instruction.text)
-        if opcode == "store" and self.lacks_implicit_zero() and not instruction.metadata:
-            if instruction.operands[1].value == "retval":
-                return ()
+        is_default = opcode == "store" and not instruction.metadata
+        if is_default and instruction.operands[1].value == "retval" and self.lacks_implicit_zero():
+            return ()
         return _STEPS[opcode](self.frame, instruction) or ()
 
     def lacks_implicit_zero(self) -> bool:

@@ -185,7 +185,7 @@ class Reader:
         if token in _CONSTANT_WORDS:
             return "bits", _CONSTANT_WORDS[token]
         if token in _VALUELESS:
-            return _VALUELESS[token], None
+            return _VALUELESS[token], token
         if token.startswith('c"'):
             return "string", unescape(token[2:-1])
         if token in _CLOSERS:
@@ -257,7 +257,7 @@ def _float_bits(token: str, width: int) -> int:
 
 def split_metadata(line: str) -> tuple[str, dict[str, str]]:
     """Take the trailing `, !kind !number` pairs off a line."""
-    metadata = {}
+    metadata: dict[str, str] = {}
     while True:
         head, comma, tail = line.rpartition(", !")
         kind, _, number = tail.partition(" !")

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .. import terms as t
-from ..graph.model import Assign, Call, Copy, Exit, Fill, Load, Return, Store
+from ..graph.model import OUTSIDE, Assign, Call, Copy, Exit, Fill, Load, Return, Store
 from ..graph.signature import addressed_name
 from ..terms import Term
 from .draft import Draft, DraftBlock, Forget, Step
 
 # No region has such a name.
-ANYWHERE = "<anywhere>"  # the caller's memory, or any object that has been exposed
+ANYWHERE = "<anywhere>"  # the caller's memory, which is `OUTSIDE`, or any exposed object
 NULL = "<null>"
 
 
@@ -25,7 +25,8 @@ class Pointer(NamedTuple):
     def region(self) -> str | None:
         """The one object that an access through this pointer may touch."""
         objects = self.objects - {NULL} if NULL in self.objects else self.objects
-        return next(iter(objects)) if len(objects) == 1 and ANYWHERE not in objects else None
+        is_named = len(objects) == 1 and ANYWHERE not in objects and OUTSIDE not in objects
+        return next(iter(objects)) if is_named else None
 
     def join(self, other: Pointer) -> Pointer:
         if self == other or not other.objects:
@@ -53,8 +54,8 @@ class PointsTo:
         roots = {local.address: name for name, local in draft.locals.items() if local.address}
         roots |= {address: name for name, (address, _) in draft.extents.items()}
         roots |= {value: name for name, value in draft.restricted.items()}
-        self._roots = roots
-        self._values: _State = {root: Pointer(frozenset([name]), 0) for root, name in roots.items()}
+        self._values: _State = {given: Pointer(frozenset([OUTSIDE]), None) for given in draft.given}
+        self._values |= {root: Pointer(frozenset([name]), 0) for root, name in roots.items()}
         self._solve()
 
     def of(self, term: Term) -> Pointer:

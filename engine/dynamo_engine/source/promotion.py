@@ -180,7 +180,8 @@ class _Promotion:
             return
         if isinstance(step, Copy):
             drop_overlap_check(self.steps)
-        if not all([self.check(found, where) for found in spans if found]):
+        inside = [self.check(found, where) for found in spans if found]
+        if not all(inside):
             if isinstance(step, Load):
                 self.emit(assign(step.target, step.target.like(0), where))
         elif isinstance(step, Load):

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from .. import terms as t
-from ..graph.model import Access, Assign, Call, Check, Copy, Fill, Load, Store
+from ..graph.model import OUTSIDE, Access, Assign, Call, Check, Copy, Fill, Load, Store
 from ..terms import Term
 from .draft import Draft, DraftBlock, Step
 from .library import OVERLAP
-from .pointers import PointsTo, touches
+from .pointers import ANYWHERE, Pointer, PointsTo, touches
 from .statics import Statics
 
 
@@ -94,9 +94,10 @@ class _Annotator:
         return steps
 
     def access(self, address: Term, access: Access) -> Access:
-        region = self.points_to.of(address).region
+        pointer = self.points_to.of(address)
+        region = pointer.region
         if region is None:
-            return access
+            return self.unnamed(pointer, access)
         # Clang counts on the generous alignment that it would have given the object itself.
         if local := self.draft.locals.get(region):
             volatile = access.volatile and local.escapes
@@ -105,13 +106,16 @@ class _Annotator:
             return replace(access, region=region)
         if align := self.statics.alignment(region):
             return replace(access, region=region, align=min(access.align, align))
-        return access
+        return self.unnamed(pointer, access)
+
+    def unnamed(self, pointer: Pointer, access: Access) -> Access:
+        """What the caller points to was there before any local of this call."""
+        may_be_local = ANYWHERE in pointer.objects or pointer.objects & self.draft.locals.keys()
+        return access if may_be_local else replace(access, region=OUTSIDE)
 
     def are_apart(self, first: str | None, second: str | None) -> bool:
         regions = {first, second}
-        return (
-            len(regions) == 2 and None not in regions and regions.isdisjoint(self.draft.restricted)
-        )
+        return len(regions) == 2 and regions.isdisjoint([None, OUTSIDE, *self.draft.restricted])
 
     def bounds_checks(self, step: Step) -> Iterator[Check]:
         for touch in touches(step) if self.single else ():

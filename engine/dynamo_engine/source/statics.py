@@ -144,7 +144,7 @@ class Statics:
             align=self._alignments[name],
             writable="constant" not in attributes and (escapes or written),
             public=public,
-            contents=image and image.contents,
+            contents=image.contents if image else None,
             relocations=image.relocations if image else (),
             unspecified=image.unspecified if image else (),
             escapes=escapes,

@@ -20,7 +20,7 @@ class Operand(NamedTuple):
     |---|---|
     | `local`, `global` | the name |
     | `bits` | the bit pattern of an integer, a float or a null pointer |
-    | `zero`, `undef` | |
+    | `zero`, `undef` | the keyword, if any |
     | `string` | the bytes |
     | `list` | the operands of an aggregate or a vector |
     | `expression` | an `Instruction` on constants |
@@ -32,6 +32,9 @@ class Operand(NamedTuple):
     kind: str
     value: Any = None
     attributes: Attributes = NO_ATTRIBUTES
+
+    def names(self, local: str) -> bool:
+        return (self.kind, self.value) == ("local", local)
 
 
 @dataclass(slots=True, eq=False)

@@ -47,6 +47,7 @@ def start(frame: Frame, address: Term) -> None:
     if not frame.prototype.variadic:
         raise Unsupported("va_start outside a variadic procedure")
     fields = [variadic_stack(builder.pointer_width)]
+    builder.draft.given.add(fields[0])
     if frame.save_area is not None:
         integers, vectors = _fixed_registers(frame)
         offsets = [t.const(8 * integers, 32), t.const(_VECTORS_OFFSET + 16 * vectors, 32)]

@@ -30,7 +30,7 @@ _FIXED_FLAGS = (
     # The text is preprocessed already, but `-D` only works on plain C.
     *("-x", "c", "-undef", "-nostdinc", "-std=gnu17"),
     # Undefined behaviour that the IR would otherwise lose.
-    "-fsanitize=array-bounds,shift-exponent,vla-bound",
+    "-fsanitize=array-bounds,shift-exponent,vla-bound,nonnull-attribute",
     *("-fsanitize-trap=all", "-fno-sanitize-merge", "-fno-sanitize-debug-trap-reasons"),
     *("-fno-stack-protector", "-fno-color-diagnostics", "-fbracket-depth=2048", "-w"),
     # Old C, which GCC accepts.
@@ -138,7 +138,7 @@ def dialect_of(ir: str) -> Dialect:
     if not ir.startswith(_DIALECT_COMMENT):
         return Dialect()
     fields = json.loads(ir[len(_DIALECT_COMMENT) : ir.index("\n")])
-    return Dialect(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
+    return Dialect(**fields | {key: tuple(fields[key]) for key in ("not_builtin", "headers")})
 
 
 def list_procedures(ir: str) -> list[tuple[str, int]]:
