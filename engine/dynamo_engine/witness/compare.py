@@ -19,6 +19,17 @@ from .trace import Event, Image, Link, Seen, last_writer
 
 
 @dataclass(frozen=True, slots=True)
+class Cell:
+    """A part of an object, with what the source leaves in it."""
+
+    key: str
+    title: str
+    offset: int
+    size: int
+    expected: Seen
+
+
+@dataclass(frozen=True, slots=True)
 class Difference:
     kind: str  # see docs/counterexamples.md
     reason: str
@@ -27,7 +38,7 @@ class Difference:
     source_where: Where = NOWHERE
     machine_where: Where = NOWHERE
     event: int = 0  # how many events agreed
-    subject: tuple[str, int, int] | None = None  # the object, offset and size of a wrong value
+    subject: Cell | None = None
 
 
 class Differs(Exception):
@@ -203,7 +214,7 @@ class Comparison:
             slot = 8 * (index - index % size)
             self._excuse_code(expected >> slot & mask(8 * size), found >> slot & mask(8 * size))
             expected, found = expected & ~image.unknown, found & ~image.unknown
-            raise self._wrong_memory(region, index, base + index, expected, found, 0)
+            raise self._wrong_memory(region, index, base + index, expected, found, 0, image.unknown)
         for at, link in image.links.items():
             pointer = found >> 8 * at & mask(8 * size)
             if start <= at <= end - size and not self._bind(link, pointer):
@@ -212,7 +223,14 @@ class Comparison:
                 raise self.differs("memory", reason, self._show_link(link), hex(pointer))
 
     def _wrong_memory(
-        self, region: Region, index: int, address: int, expected: int, actual: int, first: int
+        self,
+        region: Region,
+        index: int,
+        address: int,
+        expected: int,
+        actual: int,
+        first: int,
+        unknown: int = 0,
     ) -> Differs:
         """`expected` and `actual` hold the object's bytes from the index `first` on."""
         offset = index - region.lead
@@ -220,11 +238,12 @@ class Comparison:
         rest, size = (rest, scalar.size) if scalar and rest <= index - first else (0, 1)
         place, position = region.describe(offset - rest), self.machine.position
         ours, theirs = (
-            show_scalar(
-                each >> 8 * (index - rest - first) & mask(8 * size), size, scalar, self.trace.memory
-            )
-            for each in (expected, actual)
+            each >> 8 * (index - rest - first) & mask(8 * size) for each in (expected, actual)
         )
+        texts = [
+            f"{place} = {show_scalar(each, size, scalar, self.trace.memory)}"
+            for each in (ours, theirs)
+        ]
         moment = f"at the call of {self.event.name}" if self.event.kind == "call" else "on return"
         stored = self.trace.writer(position, region.base + index)
         written = last_writer(self.machine.writers or {}, position, address)
@@ -232,12 +251,18 @@ class Comparison:
             Difference(
                 "memory",
                 f"the machine code leaves a different value in {place} {moment}",
-                f"{place} = {ours}",
-                f"{place} = {theirs}",
+                texts[0],
+                texts[1],
                 stored if stored != NOWHERE else self.event.where,
                 written if written != NOWHERE else self.where,
                 position,
-                (region.key, offset - rest, size),
+                Cell(
+                    region.key,
+                    place,
+                    offset - rest,
+                    size,
+                    Seen(ours, unknown >> 8 * (index - rest - first) & mask(8 * size)),
+                ),
             )
         )
 

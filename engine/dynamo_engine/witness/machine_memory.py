@@ -28,6 +28,10 @@ def _garbage_block() -> bytes:
     return random.Random(1).randbytes(_GARBAGE_PERIOD)
 
 
+class Fault(Failed):
+    """The processor or the library would stop the program."""
+
+
 @dataclass(eq=False, slots=True)
 class Area:
     title: str
@@ -154,10 +158,10 @@ class MachineMemory(Metered):
     def _reach(self, address: int, size: int, is_write: bool, where: Where) -> Area:
         area = self.pages.get(address >> PAGE_BITS) or self.at(address)
         if area is None or address - area.base + size > len(area.data):
-            raise Failed(self._describe_fault(address, size, is_write), where)
+            raise Fault(self._describe_fault(address, size, is_write), where)
         if is_write:
             if not area.writable:
-                raise Failed(f"it writes to {area.title}, which is read-only", where)
+                raise Fault(f"it writes to {area.title}, which is read-only", where)
             area.is_dirty = True
             if self.writers is not None and size <= PAGE:
                 for at in range(address, address + size):
@@ -272,7 +276,7 @@ class MachineMemory(Metered):
         if size is not None:
             self.poke(address, self.garbage(address + 1, size))
         elif (region := self.trace.memory.at(address)) is None or region.kind != "buffer":
-            raise Failed("it frees a pointer that is not an allocated block", where)
+            raise Fault("it frees a pointer that is not an allocated block", where)
         return size
 
     def block_size(self, address: int) -> int | None:

@@ -16,7 +16,7 @@ from ..graph.signature import Signature, addressed_name
 from ..terms import floats
 from . import formats, library
 from .compare import Comparison, Difference, Differs, describe
-from .machine_memory import STACK_TOP, MachineMemory
+from .machine_memory import STACK_TOP, Fault, MachineMemory
 from .meter import DEEPEST_CALL
 from .regions import callee_name
 from .scenario import PAGE
@@ -90,11 +90,19 @@ class MachineRun(MachineMemory):
             self._meet("trap", "trap", (), trap.where)
         except Failed as failure:
             event = self.trace.events[self.position]
-            reason = f"the machine code faults or breaks the ABI: {failure.reason}"
+            is_abi = not isinstance(failure, Fault) and self._is_boundary(failure.where)
+            kind, verb = ("abi", "breaks the ABI") if is_abi else ("fault", "faults")
+            reason = f"the machine code {verb}: {failure.reason}"
             source = f"is defined, and {describe(event)}"
             places = event.where, failure.where
-            difference = Difference("fault", reason, source, failure.reason, *places, self.position)
+            difference = Difference(kind, reason, source, failure.reason, *places, self.position)
             raise Differs(difference) from None
+
+    def _is_boundary(self, where: Where) -> bool:
+        """Whether an instruction is a call or a return."""
+        graphs = (self.subject.machine_program(name).graph for name in self.seen)
+        exits = (block.exit for graph in graphs for block in graph.blocks.values())
+        return any(e.where == where and isinstance(e, model.Call | model.Return) for e in exits)
 
     def _start(self, number: int, name: str) -> None:
         program = self.subject.machine_program(name)
@@ -113,7 +121,7 @@ class MachineRun(MachineMemory):
         base, offset = t.split_offset(stack.entry)
         # The entry is no better aligned than the ABI says, but for what a caller's arguments need.
         top = self.pointer - 128 - len(variadic or b"") - stack.owned
-        step = (base.zeros + 1) * self.rng.randrange(4)
+        step = (base.zeros + 1) * self.rng.randrange(4) * (variadic is None)
         origin = (top - max(offset, 0) & ~63) - step & ~base.zeros
         entry = origin + offset
         self.red_zone = stack.red_zone
@@ -227,7 +235,7 @@ class MachineRun(MachineMemory):
         subject, where = self.subject, site.where
         name = callee_name(self.trace.memory, callee)
         if name is None:
-            raise Failed(f"it calls {callee:#x}, where there is no procedure", where)
+            raise Fault(f"it calls {callee:#x}, where there is no procedure", where)
         if name in subject.machine.procedures:
             return self._call_body(name, offers, site)
         if name in subject.source.procedures or name in subject.machine.sections or name[0] == ".":

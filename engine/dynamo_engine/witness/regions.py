@@ -246,9 +246,9 @@ class SourceMemory:
             region.slots.add(offset)
         self._map(region)
 
-    def variadic_area(self) -> Region:
+    def variadic_area(self, skew: int) -> Region:
         """The arguments that the caller left on the stack, as many as the source cares to read."""
-        region = self.create("variadic", "the variadic arguments", self.place(PAGE, 64), 0)
+        region = self.create("variadic", "the variadic arguments", self.place(PAGE, 64) + skew, 0)
         region.fresh, region.unknown = bytearray(), None
         self._grow(region, PAGE // 2)
         return region

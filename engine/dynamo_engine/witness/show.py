@@ -22,21 +22,22 @@ def show_real(value: int, width: int) -> str:
     return repr(float(f"{number:.9g}") if width == 32 else number)
 
 
-def show_pointer(value: int, memory: SourceMemory) -> str:
+def show_pointer(value: int, memory: SourceMemory, owner: str = "") -> str:
+    """A parameter, the `owner`, gives its name to the buffer that it points to."""
     if not value:
         return "NULL"
     region = memory.at(value)
     if region is None:
         return memory.subject.code_names.get(value, hex(value))
     offset = value - region.base - region.lead
-    return (
-        f"&{region.describe(offset)}" if offset or region.kind == "buffer" else f"&{region.title}"
-    )
+    if region.kind == "buffer" and not offset:
+        return region.title if region.title != owner else hex(value)
+    return f"&{region.describe(offset)}" if offset else f"&{region.title}"
 
 
 def show_value(value: int, type: Value, memory: SourceMemory) -> str:
     if type.kind == "pointer":
-        return show_pointer(value, memory)
+        return show_pointer(value, memory, type.title)
     if type.kind == "float" and type.width in FORMATS:
         return show_real(value, type.width)
     if type.kind == "integer":

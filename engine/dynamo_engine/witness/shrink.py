@@ -38,6 +38,8 @@ def shrink(trial: Trial, test: Test, deadline: float) -> Trial:
     for key in [key for key in trial.asked if key[0] != "cell"]:
         if key in trial.asked and _is_number(trial, key):
             _shrink_number(trial, key, partial(set_to, key))
+        elif key in trial.asked and trial.asked[key].kind in ("unknown", "float"):
+            set_to(key, 0)
     for keys in _halvings([key for key in trial.asked if key[0] == "cell"]):
         keys = [key for key in keys if key in trial.asked and _is_number(trial, key, "float")]
         if time.monotonic() > deadline:

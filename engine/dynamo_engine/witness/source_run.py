@@ -104,7 +104,8 @@ class SourceRun(SourceAccess):
                 self.write_bytes(chosen, size, partly(0, mask(8 * size)), Where())
         variadic: dict[str, Number] = {}
         if signature.variadic:
-            area = self.trace.variadic_areas[number] = self.memory.variadic_area()
+            area = self.memory.variadic_area(self.subject.variadic_skew(name))
+            self.trace.variadic_areas[number] = area
             given[VARIADIC_VECTOR_COUNT.value] = VECTOR_REGISTERS
             for symbol in self.subject.source_program(name).program.inputs:
                 if symbol.value.startswith(("variadic.integer", "variadic.vector.")):
@@ -325,14 +326,14 @@ class SourceRun(SourceAccess):
             raise Inconclusive(f"{name} is called with another type than it returns", where)
         if not defined.variadic:
             return self.invoke(name, arguments, {})[1]
-        variadic, stack = spread(signature, fixed, arguments, self.subject.pointer_width)
-        size = max((offset + length for offset, length, _ in stack), default=0)
+        variadic, start, stack = spread(signature, fixed, arguments, self.subject.pointer_width)
+        size = max((offset + length for offset, length, _ in stack), default=start)
         area = self.memory.create(
             "variadic", "the variadic arguments", self.memory.place(size, 64), size
         )
         for offset, length, value in stack:
             self.write_bytes(area.base + offset, length, value, where)
-        results = self.invoke(name, arguments, {**variadic, STACK: area.base})[1]
+        results = self.invoke(name, arguments, {**variadic, STACK: area.base + start})[1]
         _end(area)
         self.memory.vacate(area.base, size)
         return results

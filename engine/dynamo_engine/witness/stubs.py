@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Iterator, Sequence
 from operator import index
 from typing import TYPE_CHECKING
@@ -127,7 +126,7 @@ def pure_result(
     is_in_memory = any(type.returns_structure for type in signature.parameters)
     if is_in_memory or any(type.kind == "pointer" for type in signature.results):
         raise Inconclusive(f"no stub can stand for {name}", where)
-    digest = _digest(name, arguments)
+    digest = _digest(arguments)
     return [
         FORMATS[type.width].of_integer(digest)
         if type.kind == "float"
@@ -141,10 +140,11 @@ def constant_result(term: Term, arguments: Sequence[Number]) -> int:
     kind, _, name = term.value.partition(".")
     if kind != "const" or library.is_reserved(name.partition(".")[0]):
         raise Inconclusive(f"{name or kind} is not modelled")
-    return _digest(name, arguments) & mask(term.width)
+    return _digest(arguments) & mask(term.width)
 
 
-def _digest(name: str, arguments: Sequence[Number]) -> int:
-    # Large values are left out: they may be addresses, which differ between the two sides.
-    used = [str(value) if index(value) < SMALLEST_ADDRESS else "" for value in arguments]
-    return zlib.crc32(" ".join([name, *used]).encode(errors="replace")) & 0xFF
+def _digest(arguments: Sequence[Number]) -> int:
+    """Large values are left out: they may be addresses, which differ between the two sides."""
+    return (
+        1 + sum(value for value in map(index, arguments) if value < SMALLEST_ADDRESS)
+    ) * 37 & 255

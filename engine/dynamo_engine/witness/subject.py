@@ -14,7 +14,7 @@ from ..graph.interpret import Program, compile_graph
 from ..graph.interpret_values import Inconclusive
 from ..graph.model import Allocate, Graph, Release
 from ..graph.rewrite import terms_read
-from ..graph.signature import addressed_name
+from ..graph.signature import addressed_name, variadic_stack
 from .declarations import CType
 from .facts import Facts
 from .scenario import PAGE, Buffer
@@ -91,6 +91,11 @@ class Subject:
 
     def buffer_address(self, buffer: Buffer) -> int:
         return self.high + BUFFERS + buffer.number * BUFFER_SPACING + GAP + buffer.skew
+
+    def variadic_skew(self, name: str) -> int:
+        """How far past a well aligned address the variadic arguments in memory start."""
+        bindings = self.machine_program(name).graph.bindings
+        return t.split_offset(bindings[variadic_stack(self.pointer_width)])[1] % 64
 
     def _reserve(self, zone: int, name: str, size: int, align: int) -> int:
         start = self._next[zone]

@@ -22,12 +22,14 @@ STACK: str = variadic_stack(64).value
 
 def spread(
     signature: Signature, fixed: int, arguments: Sequence[Number], pointer_width: int
-) -> tuple[dict[str, Number], list[tuple[int, int, Number]]]:
-    """The registers by symbol name, and the (offset, size, value) of the arguments in memory."""
+) -> tuple[dict[str, Number], int, list[tuple[int, int, Number]]]:
+    """The registers by symbol name, the offset at which the fixed arguments in memory end, and
+    the (offset, size, value) of the others there.
+    """
     slot = pointer_width // 8
     registers: dict[str, Number] = {VARIADIC_VECTOR_COUNT.value: VECTOR_REGISTERS}
     stack = []
-    integers = vectors = offset = 0
+    integers = vectors = offset = start = 0
     for position, (type, value) in enumerate(zip(signature.parameters, arguments, strict=True)):
         words = -(-type.width // 64)
         is_integer = type.kind in ("integer", "pointer")
@@ -40,12 +42,16 @@ def spread(
         elif slot == 8 and is_vector and vectors < VECTOR_REGISTERS:
             registers[variadic_vector(vectors).value] = _widened(value, type.width, 128)
             vectors += 1
-        elif position >= fixed:
+        else:
             is_wide = type.kind != "memory" and type.width > (64 if slot == 8 else 96)
-            offset += -offset % max(slot, type.align, 16 * is_wide)
-            stack.append((offset, -(-type.width // 8), value))
-            offset += stack[-1][1]
-    return registers, stack
+            offset += -offset % max(
+                slot, type.align if slot == 8 or type.align > 8 else 0, 16 * is_wide
+            )
+            size = -(-type.width // 8)
+            stack += [(offset, size, value)] * (position >= fixed)
+            offset += size + -size % slot
+            start = offset if position < fixed else start
+    return registers, start, stack
 
 
 def _widened(value: Number, width: int, wide: int) -> Number:
