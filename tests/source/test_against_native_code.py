@@ -4,10 +4,10 @@ import random
 import subprocess
 
 import pytest
-from support.native import needs_compiler, needs_to_run
-from support.source_programs import TARGETS, Run, module_of
 
 from dynamo_engine.graph.interpret_values import Failed
+from support.native import needs_compiler, needs_to_run
+from support.source_programs import TARGETS, Run, module_of
 
 PRELUDE = """
 typedef unsigned long long u64; typedef long long i64; typedef unsigned u32;
@@ -64,7 +64,7 @@ BODIES = {
     "in_registers": "struct small s = swap((struct small){a, b}); return s.x * 1000 + s.y;",
     "overlapping_move": "union pun p = {a}; __builtin_memmove(p.byte + 1, p.byte, 5);"
     " __builtin_memset(p.byte + 6, b, 2); return p.whole;",
-    "out_parameters": "u32 q, r; divide(a, b, &q, &r); divide(q, r, &q, 0); return q ^ (u64)r << 9;",
+    "out_parameters": "u32 q, r; divide(a, b, &q, &r); divide(q, r, &q, 0); return q ^ r << 9;",
     "chosen_pointer": "u64 x = 1, y = 2, *p = a & 1 ? &x : &y, **q = &p; **q = b; return x - y;",
     "through_integer": "u64 x = a; *(u64 *)((unsigned long)&x ^ 0) += b; return x;",
     "recursion": "return gcd(a, b);",

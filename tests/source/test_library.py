@@ -1,11 +1,11 @@
 """Models of library procedures, and the rewrites of calls to them."""
 
 import pytest
-from support.source_programs import Run, callees, module_of
 
 from dynamo_engine import terms as t
 from dynamo_engine.graph import model as g
 from dynamo_engine.source.library import SIGNATURES, model_call
+from support.source_programs import Run, callees, module_of
 
 DECLARATIONS = """
 typedef unsigned long size_t; typedef struct _IO_FILE FILE;
@@ -14,7 +14,8 @@ int sprintf(char *, const char *, ...), fputs(const char *, FILE *);
 int strcmp(const char *, const char *), strncmp(const char *, const char *, size_t);
 int memcmp(const void *, const void *, size_t); size_t strlen(const char *);
 char *strcpy(char *, const char *), *stpcpy(char *, const char *), *strcat(char *, const char *);
-char *strncpy(char *, const char *, size_t), *strchr(const char *, int), *strrchr(const char *, int);
+char *strncpy(char *, const char *, size_t);
+char *strchr(const char *, int), *strrchr(const char *, int);
 """
 
 # A statement on `char *s` and `int r`, and the calls that the machine code makes for it.

@@ -3,7 +3,6 @@
 import random
 
 import pytest
-from support.source_programs import TARGETS, callees, ir_of, module_of, statements
 
 from dynamo_engine import terms as t
 from dynamo_engine.graph import model as g
@@ -11,12 +10,15 @@ from dynamo_engine.graph.signature import Signature, Value, address_of
 from dynamo_engine.source import SourceModule
 from dynamo_engine.source.ir import Module
 from dynamo_engine.source.parser import parse_instruction
+from support.source_programs import TARGETS, callees, ir_of, module_of, statements
 
 DATA = """
 void use(void *);
 int shared = 0x01020304; extern int elsewhere[]; __attribute__((weak)) int replaceable = 1;
 struct { char c; int *p; float f; } record = {7, &shared + 1, 0.1f};
 static int constant = 5, counter, passed, listed, indexed[4], walked[4], in_assembly;
+static int placed __attribute__((section("set"))), from_outside;
+__asm__(".long from_outside");
 static volatile int sensor; int *list[] = {&listed};
 int f(int i) {
   static short calls = 2;
@@ -33,7 +35,9 @@ def test_statics_are_constant_or_private_only_if_the_whole_file_agrees():
     assert facts == {
         **dict.fromkeys(["constant", "walked"], (False, False)),
         **dict.fromkeys(["counter", "indexed", "sensor", "f.calls"], (True, False)),
-        **dict.fromkeys(["passed", "listed", "in_assembly"], (True, True)),
+        **dict.fromkeys(
+            ["passed", "listed", "in_assembly", "placed", "from_outside"], (True, True)
+        ),
     }
 
 
@@ -81,6 +85,20 @@ def test_attributes_shape_calls():
     x, result = t.symbol("x", 32), t.symbol("result", 32)
     modelled = module.model_call("square", Signature(), [x], [result], g.NOWHERE)
     assert modelled == [g.assign(result, t.apply("const.square", 32, x))]
+
+
+def test_a_const_procedure_with_a_model_keeps_its_model():
+    text = """int abs(int) __attribute__((const)), peek(void) __attribute__((pure));
+        __attribute__((constructor)) int f(int x) { return abs(x) + peek(); }"""
+    module = module_of(text, flags=("-fno-builtin",))
+    assert (module.constant_functions, module.pure_functions) == (set(), {"peek"})
+    assert callees(module.lift("f")) == ["peek"]
+    assert module.has_constructors
+
+
+def test_complex_division_is_no_event():
+    module = module_of("_Complex double f(_Complex double a, _Complex double b) { return a / b; }")
+    assert not callees(module.lift("f"))
 
 
 def test_an_inline_definition_is_used_when_the_machine_code_makes_no_such_call():

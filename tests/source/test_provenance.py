@@ -1,10 +1,10 @@
 """Which locals stay in memory, what escapes, and what each access is known to touch."""
 
 import pytest
-from support.source_programs import callees, module_of, statements
 
 from dynamo_engine.graph import model as g
 from dynamo_engine.graph.aliasing import may_alias
+from support.source_programs import callees, module_of, statements
 
 PRELUDE = "void use(void *), tick(void); int *slot; long number; int table[8];"
 
@@ -59,6 +59,7 @@ def test_variables_are_titled_with_their_c_names():
         "union { int *q; long n; } u = {a}; number = u.n;",
         "union { int *q; char c[8]; } u = {a}; number = u.c[3];",
         "struct { int *q, *r; } s = {a}; __builtin_memcpy(p, &s, 16);",
+        'int *q = a; __asm__("" : "+r"(q)); *q = 1;',
         "int *all[2] = {a, a}; use(all[i]);",
         "int *same(int *) __attribute__((const)); *same(a) = 1;",
     ],
@@ -97,6 +98,19 @@ def test_a_local_is_hidden_from_calls_until_it_may_have_been_exposed():
     assert [call.hidden for call in statements(graph, g.Call)] == [{"x"}, set(), set()]
     looping = lift("int x; while (i--) { tick(); use(&x); } return 0;")
     assert not any(call.hidden for call in statements(looping, g.Call))
+
+
+def test_the_library_only_borrows_a_local():
+    body = "char s[4] = {i}; number = strlen(s); tick(); return s[i];"
+    graph = lift(body, before="unsigned long strlen(const char *);")
+    assert [call.hidden for call in statements(graph, g.Call)] == [set(), {"s"}]
+
+
+def test_only_a_variable_with_one_constant_assignment_is_propagated():
+    body = "int *q = table, n = 4; if (i) {change} __builtin_memset(q, 0, n); return 0;"
+    for change, is_known in (("tick();", True), ("n = 8;", False)):
+        (fill,) = statements(lift(body.format(change=change)), g.Fill)
+        assert fill.length.is_const == is_known
 
 
 def test_a_restrict_parameter_is_a_region_unless_it_escapes():

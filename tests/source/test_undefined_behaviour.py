@@ -1,10 +1,10 @@
 """Each rule makes one input undefined, and leaves its neighbour defined."""
 
 import pytest
-from support.source_programs import TARGETS, Run, module_of, statements
 
 from dynamo_engine.graph import model as g
 from dynamo_engine.graph.interpret_values import Failed
+from support.source_programs import TARGETS, Run, module_of, statements
 
 LEAST, MOST = -(2**31), 2**31 - 1
 

@@ -1,11 +1,11 @@
 import subprocess
 
 import pytest
-from support.native import needs_compiler
-from support.source_programs import Run, ir_of, module_of
 
 from dynamo_engine.errors import Unsupported
 from dynamo_engine.toolchain.frontend import defines_data, emit_ir, list_procedures
+from support.native import needs_compiler
+from support.source_programs import Run, ir_of, module_of
 
 
 def test_procedures_of_the_file_are_listed_but_not_those_of_its_headers(tmp_path):

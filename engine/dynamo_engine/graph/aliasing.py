@@ -13,7 +13,10 @@ _ANY_POINTER = re.compile(r"any (?:p(\d+) )?pointer")
 
 
 def may_alias(a: AccessType | None, b: AccessType | None) -> bool:
-    """False only if a program in which the two accesses overlap, and one writes, is undefined."""
+    """False only if a load of one type may not read what a store of the other wrote last.
+
+    A store may give allocated memory a new type, so this says nothing about a store that follows.
+    """
     if a is None or b is None:
         return True
     if a.scalar != b.scalar and not (_covers(a.scalar, b.scalar) or _covers(b.scalar, a.scalar)):

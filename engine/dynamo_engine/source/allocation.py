@@ -142,10 +142,13 @@ def _read_variable(frame: Frame, instruction: Instruction, variable: Term) -> Te
         is_strict = name and instruction.type.kind != "vector" and frame.users(instruction)
         reason = f"{name} is read before it is given a value" if is_strict else None
         builder.emit(Recall(variable, reason, builder.where))
-        value = builder.assign(builder.temporary(instruction.type), variable)
         if not is_strict:
-            return value
-        builder.known[variable] = value
+            return builder.assign(builder.temporary(instruction.type), variable)
+        # Past the check, a variable with one assignment holds what that assigned.
+        settled = frame.settled.get(variable)
+        builder.known[variable] = settled or builder.assign(
+            builder.temporary(instruction.type), variable
+        )
     return builder.known[variable]
 
 
@@ -155,6 +158,10 @@ def store(frame: Frame, instruction: Instruction) -> None:
     if variable is not None:
         term = builder.known[variable] = frame.value(value)
         builder.assign(variable, term)
+        if builder.draft.is_fixed(term):
+            stores = (u for u in frame.body.users[destination.value] if u.opcode == "store")
+            if all(user is instruction for user in stores):
+                frame.settled[variable] = term
         return
     address = frame.value(destination)
     for (offset, type), term in zip(value.type.leaves(), frame.parts(value), strict=True):

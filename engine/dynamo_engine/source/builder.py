@@ -125,6 +125,8 @@ class Frame:
     values: dict[str, tuple[Term, ...]] = field(default_factory=dict)
     # The variable for each `alloca` that is only read and written whole.
     plain: dict[str, Term] = field(default_factory=dict)
+    # The value of each plain variable whose only assignment is of a constant or a fixed address.
+    settled: dict[Term, Term] = field(default_factory=dict)
     locals: dict[str, str] = field(default_factory=dict)  # the local for each other one
     save_area: Term | None = None  # of a variadic procedure on x86-64
 

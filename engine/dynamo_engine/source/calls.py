@@ -83,6 +83,8 @@ def _assembly(frame: Frame, call: Instruction) -> tuple[Term, ...]:
         if index not in tied:
             raise Unsupported("inline assembly with an output that nothing sets")
         value = frame.value(tied[index])
+        if tied[index].type.kind == "pointer":  # such code hides on purpose where it came from
+            value = frame.builder.expose(value)
         if index not in given:
             results.append(value)
         elif given[index].attributes["elementtype"].width == value.width:

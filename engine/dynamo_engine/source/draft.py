@@ -18,6 +18,7 @@ from typing import Literal
 
 from .. import terms as t
 from ..graph.model import Exit, Local, Statement, Where, successors
+from ..graph.signature import addressed_name
 from ..terms import Term
 
 
@@ -61,6 +62,7 @@ class Draft:
     # The variables that hold the address and size of each dynamic local's latest block.
     extents: dict[str, tuple[Term, Term]] = field(default_factory=dict)
     stacked: set[str] = field(default_factory=set)  # dynamic locals that come from `alloca`
+    fixed_addresses: set[Term] = field(default_factory=set)  # of the other locals
     restricted: dict[str, Term] = field(default_factory=dict)
     given: set[Term] = field(default_factory=set)  # pointers that the caller made
     carriers: set[Term] = field(default_factory=set)
@@ -69,6 +71,8 @@ class Draft:
     # Variables with no value, of which it only matters whether they have been forgotten.
     markers: set[Term] = field(default_factory=set)
     titles: dict[Term, str] = field(default_factory=dict)
+    # The blocks that end in a call whose callee keeps none of the pointers that it is given.
+    lending: set[str] = field(default_factory=set)
     must_progress: set[str] = field(default_factory=set)
     inlined: set[str] = field(default_factory=set)
     _names: dict[str, int] = field(default_factory=dict)
@@ -101,8 +105,15 @@ class Draft:
         address = self.variable(f"&{name}", self.pointer_width, True, 1 if size is None else align)
         fixed = None if size is None else address
         self.locals[name] = Local(name, size, align, fixed, False, title, where)
+        if fixed is not None:
+            self.fixed_addresses.add(fixed)
         self.titles[address] = title if size is None else f"&{title}"
         return name, address
+
+    def is_fixed(self, term: Term) -> bool:
+        """Whether a term is a constant, or a constant distance from a global or a fixed local."""
+        base = t.split_offset(term)[0]
+        return base.is_const or base in self.fixed_addresses or addressed_name(base) is not None
 
     def steps(self) -> Iterator[Step]:
         for block in self.blocks.values():

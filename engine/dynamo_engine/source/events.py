@@ -21,7 +21,7 @@ INLINING_DEPTH = 48
 
 def is_constant_function(name: str, module: Module) -> bool:
     """Whether the file declares, and does not define, `name` with the `const` attribute."""
-    if name not in module.prototypes or module.defines(name):
+    if name not in module.prototypes or module.defines(name) or library.has_model(name):
         return False
     attributes = module.prototypes[name].attributes
     return attributes.get("memory") == "none" and "noreturn" not in attributes
@@ -88,6 +88,8 @@ def call_external(
         exposed = [builder.expose(argument) for argument in arguments]
         statements = library.model_constant_call(name, exposed, results, builder.where)
     if statements is None:
+        if name in library.BORROWERS and builder.module.is_builtin(name):
+            builder.draft.lending.add(builder.block.label)
         callee = address_of(name, builder.pointer_width)
         return call_event(builder, callee, signature, arguments, returns)
     builder.block.steps += statements

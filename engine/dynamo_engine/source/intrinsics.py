@@ -18,7 +18,8 @@ from .syntax import Instruction, Operand
 
 _Handler = Callable[..., Term | tuple[Term, ...] | None]
 
-# Padding is left as Clang has it in an object with more gaps than this.
+# Padding is left as Clang has it in an object with more bytes or more gaps than this.
+_LARGEST_PADDED = 4096
 _MOST_GAPS = 32
 _FLOAT_SUFFIXES = {32: "f", 64: "", 80: "l"}
 _EXPONENT_WIDTHS = {32: 8, 64: 11, 80: 15}
@@ -132,6 +133,8 @@ def _blur_padding(frame: Frame, call: Instruction, address: Term, origin: Term, 
     Compilers only use this freedom when they see the members one by one, so a copy between two
     objects that are neither locals nor constants stays exact, which is the stricter reading.
     """
+    if size > _LARGEST_PADDED:
+        return
     builder, metadata = frame.builder, frame.builder.module.metadata
     destination = call.operands[0]
     name = destination.value if destination.kind == "local" else ""
@@ -139,7 +142,7 @@ def _blur_padding(frame: Frame, call: Instruction, address: Term, origin: Term, 
     gaps: list[tuple[int, int]] = []
     if "tbaa.struct" in call.metadata:
         bases = t.symbols_of(address) | t.symbols_of(origin)
-        is_local = any(base.value.startswith("s.&") for base in bases)
+        is_local = not bases.isdisjoint(builder.draft.fixed_addresses)
         is_static = any(map(addressed_name, t.symbols_of(origin)))
         if is_local or (is_static and builder.statics.constant_bytes(origin, 0) is not None):
             gaps = metadata.copy_padding(call.metadata["tbaa.struct"], size)

@@ -124,6 +124,11 @@ class Module:
         return allowed and not self.defines(name)
 
     @cached_property
+    def assembly(self) -> str:
+        """The text of all `asm` outside procedures, which may name any global."""
+        return "\n".join(re.findall(r"^module asm (.*)", self.text, re.M))
+
+    @cached_property
     def used_by_data(self) -> set[str]:
         """The globals whose address is part of an initializer, an alias or the `used` list."""
         initializers = (line.partition(" = ")[2] for line in self.global_texts.values())

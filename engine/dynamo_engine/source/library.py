@@ -176,6 +176,15 @@ _MODELS = {
     for name, spelling, model in family()
 }
 
+# libgcc's complex products and quotients. Their meaning is left open, but they have no effects.
+_COMPLEX = frozenset(f"__{name}{mode}c3" for name in ("mul", "div") for mode in "sdx")
+
+# Procedures that neither keep nor return a pointer that they are given.
+BORROWERS = frozenset(
+    {"strlen", "strnlen", "strcmp", "strncmp", "strcasecmp", "strncasecmp", "strspn", "strcspn"}
+    | {"memcmp", "bcmp", "puts", "fputs", "fwrite", "atoi", "atol", "frexp", "modf"}
+)
+
 # Procedures with no model that compilers call in place of what the source wrote.
 _INTRODUCED = {
     "puts": "ip",
@@ -244,7 +253,7 @@ def agrees(signature: Signature, standard: Signature) -> bool:
 
 
 def has_model(name: str) -> bool:
-    return name in _MODELS
+    return name in _MODELS or name in _COMPLEX
 
 
 def model_call(
@@ -258,6 +267,8 @@ def model_call(
 
     The caller makes sure that the file does not define `name` itself.
     """
+    if name in _COMPLEX and results:
+        return model_constant_call(name, arguments, results, where)
     standards = (table[name] for table in SIGNATURES.values() if name in table)
     if name not in _MODELS or not any(agrees(signature, standard) for standard in standards):
         return None

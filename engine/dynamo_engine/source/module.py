@@ -58,6 +58,8 @@ class SourceModule:
         self.pointer_width = self.module.pointer_width
         self.dialect = self.module.dialect
         self.contraction = self.dialect.contraction or "@llvm.fmuladd." in ir
+        # If so, `main` does not start from the initial data.
+        self.has_constructors = "llvm.global_ctors" in self.module.global_texts
         self.excess_precision = self.dialect.excess_precision
 
     @cached_property
@@ -113,6 +115,17 @@ class SourceModule:
         """The procedures that are declared not to return."""
         calls = self._calls
         return frozenset(c.callee for c in calls if c.callee and "noreturn" in c.attributes)
+
+    @cached_property
+    def pure_functions(self) -> frozenset[str]:
+        """The external procedures that are declared to read memory at most. They are events."""
+        module = self.module
+        names = (
+            n for n in module.prototypes if not n.startswith("llvm.") and not module.defines(n)
+        )
+        return frozenset(
+            n for n in names if module.prototypes[n].attributes.get("memory") == "read"
+        )
 
     def is_builtin(self, name: str) -> bool:
         """Whether the build lets the compiler give `name` the C library's meaning."""
@@ -199,7 +212,9 @@ class SourceModule:
     def _usage(self, name: str) -> tuple[bool, bool]:
         """Whether the address of a file-local global escapes, and whether anything changes it."""
         module = self.module
-        if name in module.used_by_data:
+        # The linker gathers a named section into an array that other files can walk.
+        is_placed = "section" in module.variables[name].attributes
+        if is_placed or name in module.used_by_data or name in module.assembly:
             return True, True
         changed = False
         for procedure in module.used_by_code.get(name, ()):

@@ -194,7 +194,7 @@ class _Promotion:
                 if isinstance(step, Store):
                     value = t.extract(step.value, 8 * offset, piece.width)
                 else:
-                    value = t.join_lanes([step.pattern] * (piece.width // 8))
+                    value = _repeated(step.pattern, piece.width // 8)
                 self.emit(assign(piece, value, where))
 
     def check(self, span: _Span, where: Where) -> bool:
@@ -241,6 +241,12 @@ class _Promotion:
         target = self.variable("t", width)
         self.emit(Load(target, address, _moved(step.origin_access, offset), step.where))
         return target
+
+
+def _repeated(byte: Term, count: int) -> Term:
+    if byte.is_const:
+        return t.const(int.from_bytes(bytes([byte.value]) * count), 8 * count)
+    return t.join_lanes([byte] * count)
 
 
 def _moved(access: Access, offset: int) -> Access:

@@ -64,14 +64,15 @@ def _hide_locals(points_to: PointsTo, escaped: set[str]) -> None:
         return
     exposers: dict[str, list[str]] = {name: [] for name in candidates}
     for block in draft.blocks.values():
-        for step in (*block.steps, block.exit):
+        for step in (*block.steps, None if block.label in draft.lending else block.exit):
             for name in candidates.intersection(points_to.exposed_by(step)):
                 exposers[name].append(block.label)
     visible = {name: draft.reachable(*labels) for name, labels in exposers.items()}
     for label, block in draft.blocks.items():
         if isinstance(block.exit, Call):
             hidden = frozenset(name for name in candidates if label not in visible[name])
-            block.exit = replace(block.exit, hidden=hidden)
+            lent = points_to.exposed_by(block.exit)
+            block.exit = replace(block.exit, hidden=hidden.difference(lent))
 
 
 class _Annotator:
