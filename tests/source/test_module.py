@@ -177,3 +177,18 @@ def test_damaged_instructions_never_crash_the_parser():
         words[chance.randrange(len(words))] = chance.choice(["", *chance.choice(lines)])
         unknown += parse_instruction(" ".join(words), module).opcode == "unknown"
     assert unknown > 1000
+
+
+def test_data_is_volatile_if_it_is_declared_or_accessed_so():
+    module = module_of("""
+        volatile int declared[2]; extern volatile int port; int cast[4], plain, *volatile kept;
+        int f(void) { kept = &plain; return port + *(volatile int *)&cast[1] + plain; }
+    """)
+    assert {n for n, d in module.data.items() if d.volatile} == {"declared", "port", "cast", "kept"}
+
+
+def test_a_constant_pointer_to_a_procedure_is_seen_through_when_optimizing():
+    text = """static int one(void) { return 1; } static int apply(int (*f)(void)) { return f(); }
+        int f(void) { return apply(one); }"""
+    for level, left in (("-O2", []), ("-O0", ["one"])):
+        assert callees(module_of(text, flags=(level,)).lift("f", {"one", "apply"})) == left

@@ -141,3 +141,14 @@ def test_padding_is_indeterminate_unless_the_program_clears_it():
     """)
     results = [Run(module).invoke(name, 1)[0] for name in module.procedures]
     assert results == [0xA5, 0xA5, 0xA5, 0]
+
+
+def test_unused_bits_beside_bit_fields_are_indeterminate():
+    module = module_of("""
+        struct fields { unsigned low : 3; char plain; unsigned whole : 8; };
+        int listed(int x) { struct fields f = {x, 2, 0}; return *(int *)&f & 0xffffff; }
+        int constant(int x) { struct fields f = {3, 2, 0}; return *(int *)&f & 0xffffff; }
+        int assigned(int x) { union { unsigned whole : 8, low : 3; } u; u.whole = 0; u.low = x;
+                              return u.whole; }
+    """)
+    assert [Run(module).invoke(name, 3)[0] for name in module.procedures] == [0x2A3, 0x2A3, 3]

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 from .. import terms as t
 from ..errors import Unsupported
 from ..graph.model import Access, Allocate, Load, Release, Store
 from ..terms import Term
-from . import types
-from .builder import Builder, Frame
+from . import padding, types
+from .builder import Frame
 from .draft import Forget, Recall
 from .statics import required_alignment
 from .syntax import Instruction, Operand
@@ -163,17 +161,13 @@ def store(frame: Frame, instruction: Instruction) -> None:
             if all(user is instruction for user in stores):
                 frame.settled[variable] = term
         return
-    address = frame.value(destination)
-    for (offset, type), term in zip(value.type.leaves(), frame.parts(value), strict=True):
+    address, parts = frame.value(destination), frame.parts(value)
+    if padding.is_cleared_by_store(frame, instruction):
+        parts = (builder.havoc(value.type.width),)
+    for (offset, type), term in zip(value.type.leaves(), parts, strict=True):
         access = _access(frame, instruction, offset)
         stored = t.resize(term, type.stored_width)
         builder.emit(Store(address + offset, stored, access, builder.where))
-
-
-def blur(builder: Builder, address: Term, ranges: Iterable[tuple[int, int]]) -> None:
-    """Make padding bytes indeterminate."""
-    for offset, length in ranges:
-        builder.emit(Store(address + offset, builder.havoc(8 * length), where=builder.where))
 
 
 def _require_common_bit_field(frame: Frame, load: Instruction) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .. import terms as t
 from ..errors import Unsupported
 from ..graph.model import Access, Store
-from ..graph.signature import Signature
+from ..graph.signature import Signature, addressed_name
 from ..terms import Term
 from . import events, intrinsics, rewrites
 from .builder import Frame
@@ -48,9 +48,11 @@ def _call(
     frame: Frame, call: Instruction, signature: Signature, arguments: list[Term]
 ) -> tuple[Term, ...]:
     builder, module, name = frame.builder, frame.builder.module, call.callee
-    if name is not None and events.should_inline(builder, name, signature):
-        return builder.inliner(builder, name, arguments)
     callee = frame.value(call.operands[-1])
+    # An optimizer sees through a pointer that is plainly constant.
+    known = name if module.dialect.level == "0" else addressed_name(callee)
+    if known is not None and events.should_inline(builder, known, signature):
+        return builder.inliner(builder, known, arguments)
     require_common_abi(signature, call.attributes, module)
     if name is not None and name in module.prototypes:
         require_common_types(module.prototypes[name], module)

@@ -7,10 +7,9 @@ from functools import partial
 
 from .. import terms as t
 from ..errors import Unsupported
-from ..graph.model import Access, Copy, Fill, RestoreStack, SaveStack, Trap, Unreachable
-from ..graph.signature import addressed_name
+from ..graph.model import Access, Copy, Fill, RestoreStack, SaveStack, Store, Trap, Unreachable
 from ..terms import Term, floats
-from . import allocation, events, library, operations, variadic
+from . import allocation, events, library, operations, padding, variadic
 from .builder import Frame
 from .operations import lanewise
 from .signatures import call_signature
@@ -18,9 +17,6 @@ from .syntax import Instruction, Operand
 
 _Handler = Callable[..., Term | tuple[Term, ...] | None]
 
-# Padding is left as Clang has it in an object with more bytes or more gaps than this.
-_LARGEST_PADDED = 4096
-_MOST_GAPS = 32
 _FLOAT_SUFFIXES = {32: "f", 64: "", 80: "l"}
 _EXPONENT_WIDTHS = {32: 8, 64: 11, 80: 15}
 
@@ -106,53 +102,22 @@ def _copy(
         address, origin, length, builder.where, access, origin_access
     )
     if length.is_const and volatile is t.FALSE:
-        _blur_padding(frame, call, address, origin, length.value)
+        padding.blur(frame, call, address, origin, length.value)
 
 
 def _fill(
     frame: Frame, call: Instruction, address: Term, byte: Term, length: Term, volatile: Term
 ) -> None:
     builder, length = frame.builder, t.resize(length, address.width)
-    pointer = frame.definition(call.operands[0])
-    # Clang clears the padding of what it initializes through such a pointer. C code has none.
-    is_bare = pointer and pointer.opcode == "getelementptr" and not pointer.flags
-    if pointer and is_bare and pointer.result.isdigit() and length.is_const and length.value <= 64:
-        allocation.blur(builder, address, [(0, length.value)])
+    if length.is_const and padding.is_cleared_by_fill(frame, call, length.value):
+        builder.emit(Store(address, builder.havoc(8 * length.value), where=builder.where))
         return
     _require_pointers(frame, length, address)
     builder.emit(
         Fill(address, byte, length, _block_access(call.operands[0], volatile), builder.where)
     )
     if length.is_const and volatile is t.FALSE:
-        _blur_padding(frame, call, address, address, length.value)
-
-
-def _blur_padding(frame: Frame, call: Instruction, address: Term, origin: Term, size: int) -> None:
-    """Initializing or assigning a structure leaves its padding unspecified.
-
-    Compilers only use this freedom when they see the members one by one, so a copy between two
-    objects that are neither locals nor constants stays exact, which is the stricter reading.
-    """
-    if size > _LARGEST_PADDED:
-        return
-    builder, metadata = frame.builder, frame.builder.module.metadata
-    destination = call.operands[0]
-    name = destination.value if destination.kind == "local" else ""
-    _, declared_at = frame.body.declarations.get(name, (None, None))
-    gaps: list[tuple[int, int]] = []
-    if "tbaa.struct" in call.metadata:
-        bases = t.symbols_of(address) | t.symbols_of(origin)
-        is_local = not bases.isdisjoint(builder.draft.fixed_addresses)
-        is_static = any(map(addressed_name, t.symbols_of(origin)))
-        if is_local or (is_static and builder.statics.constant_bytes(origin, 0) is not None):
-            gaps = metadata.copy_padding(call.metadata["tbaa.struct"], size)
-    elif (
-        builder.where.column and metadata.where(declared_at, frame.prototype.name) == builder.where
-    ):
-        # Only an initializer has the very place of the variable's name.
-        gaps = metadata.padding(frame.declared(name).get("type"), size)
-    if len(gaps) <= _MOST_GAPS:
-        allocation.blur(builder, address, [gap for gap in gaps if gap[1] <= 64])
+        padding.blur(frame, call, address, address, length.value)
 
 
 def _with_overflow(

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 from ..graph.model import AccessType, Where
+from ..terms import mask
 from ..toolchain.frontend import unescape
 
 _NODE = re.compile(r"^!(\d+) = (.*)", re.M)
@@ -20,7 +20,6 @@ _TRANSPARENT_TAGS = {
 }
 
 Fields = dict[str, str]
-Ranges = list[tuple[int, int]]  # (offset, length) in bytes
 
 
 class Metadata:
@@ -95,11 +94,12 @@ class Metadata:
             offset, node = offset - before[-1][0], before[-1][1]
         return AccessType(name, tuple(path))
 
-    def copy_padding(self, layout: str, size: int) -> Ranges:
-        """The bytes that the `tbaa.struct` node of a structure's copy does not list."""
-        items = self.items(layout)
-        spans = zip(map(int, items[::3]), map(int, items[1::3]), strict=True)
-        return _gaps(spans, size) if items else []
+    def copied_bits(self, layout: str) -> int:
+        """A mask of the bits that the `tbaa.struct` node of a structure's copy lists."""
+        items, bits = self.items(layout), 0
+        for start, size in zip(items[::3], items[1::3], strict=True):
+            bits |= mask(8 * int(size)) << 8 * int(start)
+        return bits
 
     def resolved(self, type: str | None) -> Fields:
         """A C type without its qualifiers and other names."""
@@ -125,43 +125,32 @@ class Metadata:
         bits = int(fields.get("align") or own or 8)
         return max([bits // 8, *map(self.declared_alignment, inner)])
 
-    def padding(self, type: str | None, size: int) -> Ranges:
-        """The bytes of an object of this C type that belong to no member."""
-        return _gaps(self._occupied(type), size) if self.resolved(type) else []
-
-    def _occupied(self, type: str | None) -> Iterator[tuple[int, int]]:
-        fields = self.resolved(type)
-        size = int(fields.get("size", 0)) // 8
+    def member_bits(self, type: str | None) -> int:
+        """A mask of the bits of an object of this C type that are not padding."""
+        fields, bits = self.resolved(type), 0
+        size = int(fields.get("size", 0))
         if fields.get("tag") in ("DW_TAG_structure_type", "DW_TAG_union_type"):
             for member in map(self.fields, self.items(fields.get("elements"))):
                 start = int(member.get("offset", 0))
-                if "DIFlagBitField" in member.get("flags", ""):
-                    yield start // 8, (start % 8 + int(member.get("size", 0)) + 7) // 8
-                elif member.get("tag") == "DW_TAG_member":
-                    yield from (
-                        (start // 8 + at, n) for at, n in self._occupied(member["baseType"])
-                    )
-        elif fields.get("tag") == "DW_TAG_array_type":
-            element = fields["baseType"]
-            step = int(self.resolved(element).get("size", 0)) // 8
-            if step and self.padding(element, step):
-                spans = list(self._occupied(element))
-                yield from ((base + at, n) for base in range(0, size, step) for at, n in spans)
-            else:
-                yield 0, size
-        else:
-            yield 0, 10 if fields.get("name") == "long double" else size
+                is_field = "DIFlagBitField" in member.get("flags", "")
+                inner = 0 if is_field else self.member_bits(member.get("baseType"))
+                bits |= (inner or mask(int(member.get("size", 0)))) << start
+            return bits
+        step = int(self.resolved(fields.get("baseType")).get("size", 0))
+        if fields.get("tag") == "DW_TAG_array_type" and step:
+            return self.member_bits(fields["baseType"]) * (mask(size) // mask(step))
+        return mask(80 if fields.get("name") == "long double" else size)
+
+    def is_volatile(self, type: str | None) -> bool:
+        """Whether a type, or that of its elements, is qualified as volatile."""
+        tag = self.fields(type).get("tag")
+        if tag in _TRANSPARENT_TAGS or tag == "DW_TAG_array_type":
+            return tag == "DW_TAG_volatile_type" or self.is_volatile(
+                self.fields(type).get("baseType")
+            )
+        return False
 
 
 def _plain(value: str) -> str:
     value = value.removeprefix("!")
     return os.fsdecode(unescape(value[1:-1])) if value.startswith('"') else value
-
-
-def _gaps(spans: Iterable[tuple[int, int]], size: int) -> Ranges:
-    gaps, end = [], 0
-    for start, length in [*sorted(spans), (size, 0)]:
-        if end < min(start, size):
-            gaps.append((end, min(start, size) - end))
-        end = max(end, start + length)
-    return gaps

@@ -13,13 +13,14 @@ from ..graph.signature import address_of, addressed_name
 from ..terms import Term
 from ..toolchain.frontend import symbol_name
 from .constants import Image, image_of, label_name
-from .ir import NAME, Lazy, Module
+from .ir import NAME, Lazy, Module, mentions
 from .syntax import Attributes
 from .types import Type
 
 WEAK_LINKAGES = ("weak", "extern_weak", "linkonce", "weak_odr", "linkonce_odr")
 
 _LABEL_ADDRESS = re.compile(rf"blockaddress\(@{NAME}, %{NAME}\)")
+_VOLATILE_ADDRESS = re.compile(r" (?:load|store) volatile .*?, ptr (.*), align")
 
 # Says of a file-local global whether its address escapes, and whether anything may write to it.
 Usage = Callable[[str], tuple[bool, bool]]
@@ -69,6 +70,12 @@ class Statics:
             return not is_private or name in module.used_by_code or name in module.used_by_data
 
         return Lazy([*filter(is_wanted, module.variables), *self.labels], self._describe)
+
+    @cached_property
+    def _volatile(self) -> set[str]:
+        """The globals that are named in the address of a volatile access."""
+        addresses = _VOLATILE_ADDRESS.findall(self._module.text)
+        return mentions("\n".join(addresses))[1]
 
     def alignment(self, name: str) -> int | None:
         """The alignment of a global variable, or None for any other name."""
@@ -149,6 +156,7 @@ class Statics:
             unspecified=image.unspecified if image else (),
             escapes=escapes,
             anonymous=anonymous,
+            volatile=name in self._volatile or module.metadata.is_volatile(declared.get("type")),
             weak=is_weak(attributes),
             thread_local="thread_local" in attributes,
             title=declared.get("name", name),
