@@ -29,6 +29,7 @@ class Data:
     escapes: bool = True
     # Source only: a literal, whose address need not differ from that of other constants.
     anonymous: bool = False
+    volatile: bool = False  # source only: some procedure accesses it as volatile
     weak: bool = False  # if also undefined, its address may be null
     thread_local: bool = False  # then `address` is that of the running thread's copy
     title: str = ""  # what the user calls it

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from ..terms import Term, symbols_of
-from .model import Assign, Graph, successors
+from .model import Assign, Graph, is_ghost, successors
 from .rewrite import assigned, terms_read
 
 Edges = Mapping[str, list[str]]
@@ -98,7 +98,8 @@ class Flow:
     @cached_property
     def variables(self) -> frozenset[Term]:
         blocks = self.graph.blocks.values()
-        return frozenset(v for b in blocks for i in (*b.statements, b.exit) for v in assigned(i))
+        found = {v for b in blocks for i in (*b.statements, b.exit) for v in assigned(i)}
+        return frozenset(variable for variable in found if not is_ghost(variable))
 
     @cached_property
     def live(self) -> dict[str, frozenset[Term]]:
@@ -139,6 +140,7 @@ class Flow:
         for item in (*block.statements, block.exit):
             if isinstance(item, Assign):
                 sources.update(zip(item.targets, [origins(v) for v in item.values], strict=True))
+                needed.update(*[sources[target] for target in item.targets if is_ghost(target)])
             else:
                 needed.update(*map(origins, terms_read(item)))
                 sources.update((variable, set()) for variable in assigned(item))

@@ -328,6 +328,11 @@ class Graph:
     bindings: Mapping[Term, Term] = field(default_factory=dict)
 
 
+def is_ghost(variable: Term) -> bool:
+    """Whether the proof reads this variable, so that it matters even where no statement does."""
+    return str(variable.value).startswith("ghost.")
+
+
 def jump(label: str, where: Where = NOWHERE) -> Branch:
     return Branch((), label, where)
 

@@ -15,7 +15,7 @@ from .rewrite import assigned, map_terms, terms_read
 
 
 def _forward(label: str, block: g.Block, stack_pointer: Term | None, tag: str) -> g.Block:
-    """Substitute each assignment into what follows it."""
+    """Substitute each assignment into what follows it. The first only restates what is known."""
     values: dict[Term, Term] = {}
     effects: list[g.Statement] = []
     count = 0
@@ -32,7 +32,7 @@ def _forward(label: str, block: g.Block, stack_pointer: Term | None, tag: str) -
         if isinstance(statement, g.Assign):
             new = [current(value) for value in statement.values]
             values.update(zip(statement.targets, new, strict=True))
-            if stack_pointer in statement.targets:
+            if statement.targets == (stack_pointer,) and statement is not block.statements[0]:
                 effects.append(g.MoveStack(values[stack_pointer], statement.where))
             continue
         statement = map_terms(statement, current)
@@ -75,7 +75,8 @@ def _without_dead(block: g.Block, live_after: set[Term]) -> g.Block:
     kept: list[g.Statement] = []
     for statement in reversed(block.statements):
         if isinstance(statement, g.Assign):
-            pairs = [p for p in zip(statement.targets, statement.values, strict=True) if p[0] in live]
+            pairs = list(zip(statement.targets, statement.values, strict=True))
+            pairs = [pair for pair in pairs if pair[0] in live or g.is_ghost(pair[0])]
             if not pairs:
                 continue
             statement = g.Assign(*map(tuple, zip(*pairs, strict=True)))
@@ -96,11 +97,54 @@ def _pruned(graph: g.Graph) -> g.Graph:
     return replace(graph, blocks=blocks)
 
 
+def _after(block: g.Block, known: dict[Term, Term], variables: frozenset[Term]) -> dict[Term, Term]:
+    """The variables that hold a term of the inputs alone at the end of a block."""
+    known = dict(known)
+    for item in (*block.statements, block.exit):
+        found = {}
+        if isinstance(item, g.Assign):
+            for target, value in zip(item.targets, item.values, strict=True):
+                names = symbols_of(value)
+                if target in variables and all(
+                    n in known or n not in variables and not g.is_ghost(n) for n in names
+                ):
+                    found[target] = substitute(value, known)
+        for target in assigned(item):
+            known.pop(target, None)
+        known |= found
+    return known
+
+
+def _with_constants(graph: g.Graph) -> g.Graph:
+    """Replace each variable that has one value, a term of the inputs, on every path."""
+    flow = Flow(graph)
+    starts: dict[str, dict[Term, Term]] = {graph.entry: {}}
+    position = {label: index for index, label in enumerate(flow.edges)}
+    pending = {graph.entry}
+    while pending:
+        label = min(pending, key=position.__getitem__)
+        pending.remove(label)
+        end = _after(graph.blocks[label], starts[label], flow.variables)
+        for target in flow.edges[label]:
+            old, live = starts.get(target), flow.live[target]
+            new = {k: v for k, v in end.items() if k in live and (old is None or old.get(k) is v)}
+            if new != old:
+                starts[target] = new
+                pending.add(target)
+    blocks = {}
+    for label, known in starts.items():
+        block = graph.blocks[label]
+        given = g.Assign(tuple(known), tuple(known.values()))
+        blocks[label] = g.Block((given, *block.statements), block.exit)
+    return replace(graph, blocks=blocks)
+
+
 def simplify(graph: g.Graph, tag: str, mark_stack: bool = False) -> g.Graph:
     """Clean up `graph`. Temporaries' names start with `tag`, which no variable's may do.
 
     With `mark_stack`, each change of the stack pointer leaves a `MoveStack`.
     """
     pointer = graph.stack.pointer if mark_stack and graph.stack else None
+    graph = _with_constants(graph)
     blocks = {label: _forward(label, block, pointer, tag) for label, block in graph.blocks.items()}
     return _pruned(replace(graph, blocks=blocks))

@@ -29,7 +29,8 @@ class Finding:
 
     def __str__(self) -> str:
         line = f" (line {self.line})" if self.line else ""
-        return f"  {self.name}{line} {self.what}\n  - source  {self.source}\n  + machine {self.machine}"
+        sides = f"  - source  {self.source}\n  + machine {self.machine}"
+        return f"  {self.name}{line} {self.what}\n{sides}"
 
 
 @dataclass(frozen=True, slots=True)

@@ -69,6 +69,9 @@ def _ite(condition: Term, then: Term, otherwise: Term) -> Term:
         if {then.value, otherwise.value} == {0, 1}:
             return bits.zext(condition if then.value else ~condition, width)
         return node("ite", width, (condition, then, otherwise), None, then.zeros & otherwise.zeros)
+    truths = [bits.unextended(arm) if arm.maximum < 2 else arm for arm in (then, otherwise)]
+    if all(arm.width == 1 or arm.is_const and arm.value < 2 for arm in truths):
+        return bits.zext(ite(condition, *[bits.extract(arm, 0, 1) for arm in truths]), width)
     if (found := _extremum_of(condition, then, otherwise)) is not None:
         return found
     if condition.op == "eq" and condition.args[0].width == width:

@@ -1,0 +1,91 @@
+"""A state of the product: both sides at a node, with all that is known there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from .. import terms as t
+from ..graph.symbolic import State, Touch, merged, selector
+from ..smt.facts import Facts
+from ..terms import Term
+
+MOST_RECENT = 200  # source accesses that are remembered
+
+# (region, address, size): bytes in which the two memories may differ, and the condition for it.
+Differences = dict[tuple[str, Term, Term], Term]
+
+
+@dataclass(frozen=True)
+class Point:
+    machine_at: str
+    source_at: str
+    machine: State
+    source: State
+    facts: Facts
+    differences: Differences
+    # The conditions of the edges that lead here. Those of two points exclude each other.
+    path: tuple[Term, ...] = ()
+    # Symbols made on the way here end in `#n` with n at most this, so later ones are fresh.
+    serial: int = 0
+    # Source accesses made since the last call. What they reached is still there.
+    recent: tuple[Touch, ...] = ()
+    stalled: frozenset[str] = frozenset()  # loops since whose head the source has not moved
+    loops: tuple[tuple[str, str], ...] = ()  # the loop heads passed, in order
+    is_head: bool = False  # the machine has arrived at a loop header, which is still to be handled
+
+
+def serial_of(name: Term) -> int:
+    _, mark, number = name.value.rpartition("#")
+    return int(number) if mark and number.isdecimal() else 0
+
+
+def with_differences(
+    differences: Differences, more: Iterable[tuple[tuple[str, Term, Term], Term]]
+) -> Differences:
+    result = dict(differences)
+    for place, guard in more:
+        result[place] = result[place] | guard if place in result else guard
+    return result
+
+
+def join(first: Point, second: Point) -> Point:
+    """One point for two at the same node.
+
+    Their paths part at a branch on symbols that both share, so `choice` tells them apart whatever
+    values each gives to the symbols that it made later.
+    """
+    choice = selector(first.path, set(second.path))
+    cases = ((first, second, choice), (second, first, ~choice))
+    facts = Facts(first.facts.solvers)
+    for fact, side in first.facts.all.items():
+        if fact in second.facts.all:
+            facts.assume(fact, side and second.facts.all[fact])
+    facts.known |= dict(first.facts.known.items() & second.facts.known.items())
+    for point, other, case in cases:
+        for fact, side in point.facts.all.items():
+            if fact not in other.facts.all:
+                facts.assume(t.implies(case, fact), side)
+    facts.adopt(first.facts.samples(0)[:3] + second.facts.samples(0)[:3])
+    either = t.any_of(t.all_of(point.path) for point in (first, second))
+    differences: Differences = {}
+    recent = [touch for touch in first.recent if touch in second.recent]
+    for point, other, case in cases:
+        own = point.differences.items()
+        guarded = ((k, v if other.differences.get(k) is v else v & case) for k, v in own)
+        differences = with_differences(differences, guarded)
+        recent += [replace(x, guard=x.guard & case) for x in point.recent if x not in other.recent]
+    return replace(
+        first,
+        machine=merged(choice, first.machine, second.machine),
+        source=merged(choice, first.source, second.source),
+        facts=facts,
+        differences=differences,
+        path=tuple(
+            dict.fromkeys([*(p for p in first.path if p in second.path), *t.conjuncts(either)])
+        ),
+        serial=max(first.serial, second.serial),
+        recent=tuple(recent[-MOST_RECENT:]),
+        stalled=first.stalled | second.stalled,
+        loops=tuple(dict.fromkeys((*first.loops, *second.loops))),
+    )

@@ -1,0 +1,94 @@
+"""A compiled file, from which the problem of proving one procedure is drawn."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..graph.simplify import simplify
+from ..machine.module import MachineModule
+from ..source.module import SourceModule
+from ..toolchain.compilation import Compilation
+from .linking import Linking, link
+from .pair import Problem
+
+
+@dataclass(frozen=True)
+class Inlining:
+    """The callees whose bodies take the place of their calls, on each side. Any choice is sound."""
+
+    source: frozenset[str] = frozenset()
+    machine: frozenset[str] = frozenset()
+
+
+class Program:
+    def __init__(self, compilation: Compilation) -> None:
+        self.compilation = compilation
+        pic = [flag for flag in compilation.flags if flag.lower().lstrip("-fno") in ("pic", "pie")]
+        is_shared = bool(pic) and pic[-1] in ("-fpic", "-fPIC")
+        self.source = SourceModule(compilation.ir, compilation.target)
+        self.machine = MachineModule(compilation.object, compilation.target, is_shared)
+
+    @cached_property
+    def linking(self) -> Linking:
+        return link(self.source, self.machine)
+
+    def source_calls(self, name: str, inlined: frozenset[str] | None = None) -> Counter[str]:
+        """The direct calls of a procedure and of those inlined in it; by default, of all it reaches."""
+        return _calls(self.source.procedures, name, inlined)
+
+    def machine_calls(self, name: str, inlined: frozenset[str] | None = None) -> Counter[str]:
+        if inlined is not None:  # Clones have no signature, so they are always inlined.
+            inlined |= self.machine.procedures.keys() - self.source.call_signatures.keys()
+        return _calls(self.machine.procedures, name, inlined)
+
+    @cached_property
+    def callers(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for name, procedure in self.source.procedures.items():
+            for callee in procedure.callees:
+                found.setdefault(callee, []).append(name)
+        return found
+
+    def starts_program(self, name: str) -> bool:
+        """Whether nothing runs before `name`, as far as this file can tell."""
+        procedure = self.source.procedures[name]
+        is_entry = name == "main" and procedure.public and not procedure.address_taken
+        return (
+            is_entry
+            and name not in self.callers
+            and "@llvm.global_ctors" not in self.compilation.ir
+        )
+
+    def problem(self, name: str, inlining: Inlining, local_alignment: int = 0) -> Problem:
+        machine = self.machine.lift_against(self.source, name, inlining.machine)
+        called = set(self.machine_calls(name, inlining.machine))
+        source = self.source.lift(name, inlining.source, called)
+        layout = self.linking.for_procedure(name)
+        return Problem(
+            simplify(layout.apply(source), "s.t."),
+            simplify(layout.apply(machine), "m.t.", mark_stack=True),
+            layout.objects,
+            layout.homeless,
+            self.starts_program(name),
+            local_alignment,
+            never_null=frozenset(self.source.procedures),
+            titles={**source.titles, **machine.titles},
+        )
+
+
+def _calls(procedures, name: str, inlined: frozenset[str] | None) -> Counter[str]:  # type: ignore[no-untyped-def]
+    found: Counter[str] = Counter()
+    seen, pending = {name}, [name]
+    while pending:
+        for callee, count in procedures[pending.pop()].callees.items():
+            found[callee] += count
+            if (
+                callee not in seen
+                and callee in procedures
+                and (inlined is None or callee in inlined)
+            ):
+                seen.add(callee)
+                pending.append(callee)
+    return found

@@ -1,0 +1,377 @@
+"""What a run means on each side: the source assumes that it is defined, and the machine has to
+show that it is safe.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from .. import terms as t
+from ..graph import model as g
+from ..graph.aliasing import may_alias
+from ..graph.regions import ANYWHERE, DYNAMIC, Region
+from ..graph.symbolic import Duty, Renewal, Run, Site, State, Touch
+from ..terms import FALSE, TRUE, Term
+from . import requirements as r
+from .frame import LEAST_STACK, block_of, machine_floor
+from .pair import NULL_PAGE, SPARE_STACK, Pair, alive, source_floor
+
+INDETERMINATE = "indeterminate"
+RECENT_WRITES = 40  # how far back a load looks for writes of another type
+
+
+def _alternatives(pair: Pair, address: Term, depth: int = 3) -> Iterator[tuple[Term, Term]]:
+    """Split an address that chooses between objects into (condition, address) cases."""
+    for atom, factor in t.linear(address)[0] if depth else ():
+        if atom.op == "ite" and factor == 1:
+            if any(
+                pair.regions.near(part)
+                for part in t.walk(*atom.args[1:])
+                if part.width == atom.width
+            ):
+                condition, rest = atom.args[0], address - atom
+                for case, arm in ((condition, atom.args[1]), (~condition, atom.args[2])):
+                    for inner, found in _alternatives(pair, rest + arm, depth - 1):
+                        yield case & inner, found
+                return
+    yield TRUE, address
+
+
+@dataclass
+class MachineRun(Run):
+    pair: Pair = field(kw_only=True)
+    hints: Callable[[Site], tuple[str, bool] | None] = field(kw_only=True)
+
+    used: dict[Site, tuple[str, bool] | None] = field(kw_only=True, default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.floor = None if self.pair.bottom is None else machine_floor(self.pair.width)
+
+    def check(self, state: State, condition: Term, check: g.Check) -> None:
+        self.note(
+            state, Duty(r.SAFETY, t.implies(state.guard, condition), check.reason, check.where)
+        )
+
+    def unknown(self, width: int) -> Term:
+        return self.fresh("garbage", width)
+
+    def locate(self, state: State, touch: Touch) -> list[Touch]:
+        """Any region will do here, because (MAC) later proves that the access lies in it."""
+        self.used[touch.site] = self.hints(touch.site)
+        region, volatile = self.used[touch.site] or (None, False)
+        touch = replace(touch, access=replace(touch.access, volatile=True)) if volatile else touch
+        if touch.access.region is not None:
+            return [replace(touch, region=touch.access.region)]
+        cases = list(_alternatives(self.pair, touch.address))
+        return [
+            replace(
+                touch,
+                guard=condition,
+                address=address,
+                region=self._guess(address, touch.size, region, len(cases) > 1),
+            )
+            for condition, address in cases
+        ]
+
+    def _guess(self, address: Term, size: Term, hint: str | None, is_case: bool) -> str:
+        regions = self.regions
+        if size.is_const and (region := regions.holding(address, size.value)) is not None:
+            return region.name
+        near = [region for region in regions.near(address) if not region.source_only]
+        if hint in regions and not (is_case and near):
+            return hint
+        offset = t.split_offset(address)[1]
+
+        def gap(region: Region) -> int:
+            assert region.address is not None
+            start = t.split_offset(region.address)[1]
+            return max(start - offset, offset - start - (region.size or 1) + 1, 0)
+
+        # Unplaced stack is never near the frame by a constant: it is the caller's, or dynamic.
+        near = [
+            n for n in near if n.kind != "frame" or t.distance(address, n.address or size) is None
+        ]
+        if near:
+            return min(near, key=gap).name
+        atoms = dict(t.linear(address)[0])
+        for name, pointer in self.pair.source.graph.restricted.items():
+            if atoms.get(pointer) == 1:
+                return name
+        return g.OUTSIDE if g.OUTSIDE in regions else ANYWHERE
+
+    def special(self, state: State, statement: g.Statement, operands: list[Term]) -> bool:
+        assert isinstance(statement, g.Clobber), statement
+        address, length = operands
+        if not (length.is_const and not length.value):
+            garbage = self.fresh("garbage", 0)
+            for name in self.regions.overlapping[statement.region]:
+                state.views[name] = t.copy(state.views[name], address, length, garbage, address)
+            if statement.region != DYNAMIC:
+                state.views[statement.region] = garbage
+            self.note(state, Renewal(state.guard, statement.region, address, length))
+        return True
+
+
+@dataclass
+class SourceRun(Run):
+    """`machine` holds the machine's states before and after its part of the edge. The source's
+    free choices may depend on them, since the machine does not depend on the source.
+    """
+
+    pair: Pair = field(kw_only=True)
+    machine: tuple[State, State] | None = field(kw_only=True)  # None when only looking ahead
+    earlier: Sequence[Touch] = field(kw_only=True, default=())
+    loops: Mapping[str, Callable[[SourceRun, State], State]] = field(
+        kw_only=True, default_factory=dict
+    )
+
+    def __post_init__(self) -> None:
+        self.floor = None if self.pair.bottom is None else source_floor(self.pair.width)
+
+    def assume(self, state: State, condition: Term) -> None:
+        for part in t.conjuncts(condition):
+            self.facts.assume(t.implies(state.guard, part), side=part is not FALSE)
+
+    def check(self, state: State, condition: Term, check: g.Check) -> None:
+        self.assume(state, condition)
+
+    def unknown(self, width: int) -> Term:
+        return self.fresh(INDETERMINATE, width)
+
+    def entered(self, state: State, label: str, turn: int) -> State | None:
+        if label not in self.loops:
+            return state
+        # The summary stands for every iteration, so paths that come back add nothing.
+        return None if turn else self.loops[label](self, state)
+
+    def locate(self, state: State, touch: Touch) -> list[Touch]:
+        region = self.regions[self.pair.region_of(touch.access)]
+        options = [(TRUE, touch.address)]
+        if region.kind == "unknown":
+            options = list(_alternatives(self.pair, touch.address))
+        cases = []
+        for condition, address in options:
+            case = replace(touch, guard=condition, address=address, region=region.name)
+            valid = self._valid(case, region)
+            if not touch.size.is_const:
+                condition = condition & t.ne(touch.size, 0)
+            for part in t.conjuncts(valid):
+                self.assume(state, t.implies(condition, part))
+            if region.kind == "unknown":
+                case = replace(case, region=self._narrowed(state.guard & condition, case))
+            cases.append(case)
+        return cases
+
+    def _narrowed(self, guard: Term, touch: Touch) -> str:
+        """The object that an access of unknown provenance provably lies in, if there is one."""
+        for region in self.regions.near(touch.address):
+            if region.address is not None and region.size is not None:
+                inside = t.within(touch.address, touch.size, region.address, region.size)
+                if (
+                    inside is TRUE
+                    or inside is not FALSE
+                    and self.facts.follows(t.implies(guard, inside))
+                ):
+                    return region.name
+        return touch.region
+
+    def _valid(self, touch: Touch, region: Region) -> Term:
+        """What a defined access implies about its address."""
+        address, size, low_bits = touch.address, touch.size, touch.access.align - 1
+        if region.address is not None:
+            # Relative to the object, whose own alignment is not the program's doing.
+            aligned = t.eq((address - region.address) & low_bits, 0)
+            local = self.pair.locals.get(touch.access.region or "")
+            if local is not None and region.kind == "frame":
+                home = self.pair.placement.homes[local.name]
+                return t.within(address, size, home, local.size or 0) & t.eq(
+                    (address - home) & low_bits, 0
+                )
+            if region.size is not None:
+                return t.within(address, size, region.address, region.size) & aligned
+            return aligned
+        if region.name == DYNAMIC:
+            assert touch.floor is not None and self.pair.bottom is not None
+            return t.within(address, size, touch.floor, self.pair.bottom - touch.floor)
+        mapped = t.within(address, size, address.like(NULL_PAGE), -2 * NULL_PAGE)
+        return mapped if region.kind == "virtual" else mapped & t.eq(address & low_bits, 0)
+
+    def read(self, state: State, touch: Touch) -> Term:
+        """A read of bytes last written with an incompatible type is undefined."""
+        value = super().read(state, touch)
+        if touch.access.type is None or value.op not in ("load", "ite", "concat"):
+            return value
+        overlapping = self.regions.overlapping[touch.region]
+        writes = [
+            note for note in (*self.earlier, *self.notes_of(state)) if isinstance(note, Touch)
+        ]
+        writes = [note for note in writes if note.writes and note.region in overlapping]
+        covered, foreign = FALSE, set()
+        for write in writes[: -RECENT_WRITES - 1 : -1]:
+            apart = t.disjoint(touch.address, _size(touch), write.address, _size(write))
+            if may_alias(touch.access.type, write.access.type):
+                covered = covered | write.guard & ~apart
+            elif not apart.is_const:
+                foreign.add((write.address, write.value))
+                self.facts.assume(t.implies(touch.guard & write.guard, apart | covered), side=True)
+            if covered is TRUE:
+                break
+        if foreign and covered is not FALSE:
+            # Writes in between hide whether those of other types overlap, but never let them show.
+            foreign -= {
+                (w.address, w.value) for w in writes if may_alias(touch.access.type, w.access.type)
+            }
+            plain = t.load(
+                _without(state.views[touch.region], foreign), touch.address, touch.size.value
+            )
+            self.facts.assume(t.implies(touch.guard, t.eq(value, plain)), side=True)
+            if touch.guard is TRUE and value.op == "load" and value is not plain:
+                self.facts.known[value] = plain
+        return value
+
+    def special(self, state: State, statement: g.Statement, operands: list[Term]) -> bool:
+        if isinstance(statement, g.Release):
+            state.values[alive(statement.local)] = FALSE
+        elif isinstance(statement, g.SaveStack):
+            floor = statement.target.like(0) if self.floor is None else state.values[self.floor]
+            state.values[statement.target] = floor
+        elif isinstance(statement, g.RestoreStack):
+            if self.floor is not None:
+                state.values[self.floor] = operands[0]
+        elif isinstance(statement, g.Allocate) and statement.target is None:
+            self._allocate_fixed(state, statement)
+        else:
+            assert isinstance(statement, g.Allocate), statement
+            return self._allocate_dynamic(state, statement, operands[0])
+        return True
+
+    def _duty(
+        self, state: State, requirement: str, condition: Term, what: str, where: g.Where
+    ) -> None:
+        self.note(state, Duty(requirement, t.implies(state.guard, condition), what, where))
+
+    def _allocate_fixed(self, state: State, statement: g.Allocate) -> None:
+        pair, name = self.pair, statement.local
+        region, local = self.regions[self.regions.of_local[name]], pair.locals[name]
+        others = [other for other in region.locals if other != name]
+        for other in others:
+            homes = pair.placement.homes
+            apart = t.disjoint(
+                homes[name], local.size or 0, homes[other], pair.locals[other].size or 0
+            )
+            what = f"{local.title} overlaps {pair.locals[other].title}"
+            self._duty(
+                state, r.WELL_FORMEDNESS, apart | ~state.values[alive(other)], what, local.where
+            )
+        state.values[alive(name)] = TRUE
+        # The contents are ours to choose. What the machine holds there makes indexed loads agree.
+        if region.source_only or self.machine is None or name not in pair.indexed:
+            contents = self.unknown(0)
+        else:
+            contents = self.machine[0].views[region.name]
+        if all(state.values[alive(other)] is FALSE for other in others):
+            state.views[region.name] = contents
+            self.note(state, Renewal(state.guard, region.name))
+        else:
+            home = pair.placement.homes[name]
+            size = home.like(local.size or 0)
+            state.views[region.name] = t.copy(state.views[region.name], home, size, contents, home)
+
+    def _allocate_dynamic(self, state: State, statement: g.Allocate, size: Term) -> bool:
+        local, target = self.pair.locals[statement.local], statement.target
+        assert target is not None
+        if self.machine is None:
+            return False
+        if self.regions.of_local[local.name] != DYNAMIC:
+            block = state.values[target] = self.fresh("virtual", size.width) * max(local.align, 16)
+            self.assume(state, t.within(block, size, block.like(NULL_PAGE), -2 * NULL_PAGE))
+            return True
+        assert self.floor is not None
+        floor, after = state.values[self.floor], self.machine[1]
+        block = after.values.get(block_of(local.name, size.width)) or self.fresh(
+            "block", size.width
+        )
+        # There is enough stack for what the source asks, and no more is promised than that.
+        self.facts.assume(t.implies(state.guard, t.ule(size, floor)))
+        self.facts.assume(
+            t.implies(state.guard, t.ule(size.like(SPARE_STACK + LEAST_STACK), floor - size))
+        )
+        fits = t.ule(block, floor) & t.ule(size, floor - block)
+        fits &= t.ule(floor - block - size, SPARE_STACK)
+        what = f"the block of {local.title or 'alloca'} does not fit below the live ones"
+        self._duty(state, r.WELL_FORMEDNESS, fits, what, statement.where)
+        for requirement, align in self.pair.alignments(local):
+            what = f"{local.title or 'alloca'} is not aligned to {align} bytes"
+            self._duty(state, requirement, t.eq(block & (align - 1), 0), what, statement.where)
+        state.values[target] = state.values[self.floor] = block
+        if after.views[DYNAMIC] is not state.views[DYNAMIC]:
+            # The new contents are ours to choose: take over any garbage that the machine found.
+            for write in t.walk(after.views[DYNAMIC]):
+                if (
+                    write.op == "copy"
+                    and write.args[3].op == "symbol"
+                    and write.args[1] is write.args[4]
+                ):
+                    if write.args[3].value.startswith("garbage"):
+                        for name in self.regions.overlapping[DYNAMIC]:
+                            state.views[name] = t.copy(
+                                state.views[name], block, size, after.views[DYNAMIC], block
+                            )
+                        break
+        return True
+
+
+def _size(touch: Touch) -> Term | int:
+    return touch.size.value if touch.size.is_const and touch.size.value else touch.size
+
+
+def _without(memory: Term, writes: set[tuple[Term, Term | None]]) -> Term:
+    """`memory` without the latest store of each of these values to its address."""
+    kept, left = [], set(writes)
+    while left and memory.op in ("store", "copy"):
+        if memory.op == "store" and memory.args[1:3] in left:
+            left.remove((memory.args[1], memory.args[2]))
+        else:
+            kept.append(memory)
+        memory = memory.args[0]
+    for write in reversed(kept):
+        memory = t.rebuild(write, [memory, *write.args[1:]])
+    return memory
+
+
+def indeterminate_bits(term: Term) -> Term:
+    """A mask of bits of a source value that come straight from uninitialized storage."""
+    op, args = term.op, term.args
+    if not any(name.value.startswith(INDETERMINATE) for name in t.symbols_of(term)):
+        return term.like(0)
+    if (
+        op == "symbol"
+        or op == "load"
+        and args[0].op == "symbol"
+        and args[0].value.startswith(INDETERMINATE)
+    ):
+        return term.like(-1)
+    if op == "concat":
+        return t.concat(*map(indeterminate_bits, args))
+    if op == "extract":
+        return t.extract(indeterminate_bits(args[0]), term.value, term.width)
+    if op == "ite":
+        return t.ite(args[0], indeterminate_bits(args[1]), indeterminate_bits(args[2]))
+    if op in ("and", "or") and len(args) == 2 and args[1].is_const:
+        return indeterminate_bits(args[0]) & (args[1] if op == "and" else ~args[1])
+    if op == "add" and len(args) == 1:
+        (factor,), constant = term.value
+        if not factor & (factor - 1) and not constant & (args[0].maximum * factor):
+            return indeterminate_bits(args[0]) * factor  # A shift, and constant bits beside it.
+    return term.like(0)
+
+
+def refines(machine: Term, source: Term) -> Term:
+    """The machine's value is one that the source's may be."""
+    free = indeterminate_bits(source)
+    if free.op == "ite" and source.op == "ite" and free.args[0] is source.args[0]:
+        return t.ite(
+            source.args[0], refines(machine, source.args[1]), refines(machine, source.args[2])
+        )
+    return t.eq(machine & ~free, source & ~free)

@@ -1,0 +1,157 @@
+"""Loops that the source runs alone: those that the compiler replaced or deleted, and the
+iterations that are bound to come, whose undefined behaviour the compiler may already rely on.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .. import terms as t
+from ..graph import model as g
+from ..graph.symbolic import Bounds, Renewal, State, Stop, Touch
+from ..smt.prover import doubt
+from ..terms import FALSE, Term
+from . import requirements as r
+from .point import serial_of
+from .product import Summary, at_entry, counter, view_of
+from .requirements import Rejection
+from .sides import SourceRun
+
+SECONDS = 3.0  # for each goal
+
+
+def _iteration(run: SourceRun, summary: Summary, entry: State, count: Term) -> State:
+    """The state at the start of an iteration."""
+    before = entry.values | {view_of(name, source=True): view for name, view in entry.views.items()}
+    meaning = {at_entry(name): value for name, value in before.items()}
+    meaning[counter(count.width)] = count
+    now = before | {
+        name: run.fresh("unknown", name.width) for name in sorted(summary.free, key=str)
+    }
+    now |= {name: t.substitute(term, meaning) for name, term in summary.values}
+    views = {name: now[view_of(name, source=True)] for name in entry.views}
+    return State({name: now[name] for name in entry.values}, views, entry.guard, entry.notes)
+
+
+def _last(run: SourceRun, summary: Summary, entry: State) -> Term:
+    """The number of the iteration to jump to."""
+    terms = [term for _, term in summary.values] + [summary.last or FALSE]
+    if any(serial_of(name) for term in terms for name in t.symbols_of(term)):
+        raise Rejection(r.INDUCTIVE, "a summary speaks of values other than the loop's", g.NOWHERE)
+    if summary.last is None:
+        return run.fresh("iterations", run.pair.width)
+    meaning = {at_entry(name): value for name, value in entry.values.items()}
+    meaning |= {at_entry(view_of(name, source=True)): view for name, view in entry.views.items()}
+    return t.substitute(summary.last, meaning)
+
+
+def _check(start: str, summary: Summary, run: SourceRun, entry: State, last: Term) -> list[Touch]:
+    """Prove a summary by induction, and return the accesses of the iteration `index`."""
+    block = run.flow.graph.blocks[start]
+    where = block.exit.where
+    index = _index(run, start)
+    facts = run.facts.assuming(entry.guard)
+    if summary.last is not None:
+        facts.assume(t.ult(index, last))
+    elif start not in run.flow.graph.must_progress:
+        raise Rejection(r.SIMILAR_SPEED, "the source's loop may never end", where)
+    inner = {header: enter for header, enter in run.loops.items() if header != start}
+    trip = replace(
+        run,
+        facts=facts,
+        tag=f".{start}{run.tag}",
+        notes=[],
+        conditions={},
+        loops=inner,
+        machine=None,
+        earlier=(),
+    )
+
+    def prove(goal: Term, what: str, stop: Stop | None = None) -> None:
+        known = (
+            run.facts.assuming(entry.guard) if stop is None else facts.assuming(stop.state.guard)
+        )
+        if found := doubt(known, goal, SECONDS):
+            raise Rejection(r.INDUCTIVE, what, where, found.sample)
+
+    def agree(actual: State, expected: State, stop: Stop | None) -> None:
+        for name in run.flow.live[start] | set(filter(g.is_ghost, entry.values)):
+            if name not in summary.free and name in entry.values:
+                prove(
+                    t.eq(actual.values[name], expected.values[name]),
+                    f"{name} does not follow its summary",
+                    stop,
+                )
+        for region, view in expected.views.items():
+            if (
+                view_of(region, source=True) not in summary.free
+                and view is not actual.views[region]
+            ):
+                place = trip.fresh("address", last.width)
+                same = t.eq(t.load(view, place, 1), t.load(actual.views[region], place, 1))
+                prove(same, "memory does not follow the loop's summary", stop)
+
+    agree(entry, _iteration(trip, summary, entry, last.like(0)), None)
+    state = _iteration(trip, summary, entry, index)
+    stops = trip.run(start, state, Bounds((start,), 1, turns=8))
+    loop = run.flow.loops.get(start, ())
+    for stop in stops:
+        exit = run.flow.graph.blocks[stop.label].exit
+        if stop.kind == "fault" or stop.kind == "exit" and isinstance(exit, g.Unreachable):
+            trip.assume(stop.state, FALSE)
+    for stop in stops:
+        if stop.kind == "cut":
+            agree(stop.state, _iteration(trip, summary, entry, index + 1), stop)
+        elif summary.last is not None or stop.label in loop:
+            prove(FALSE, "the source may leave its loop early", stop)
+    return [note for note in trip.notes if isinstance(note, Touch)]
+
+
+def _index(run: SourceRun, start: str) -> Term:
+    return t.symbol(f"index.{start}.{len(run.notes)}{run.tag}", run.pair.width)
+
+
+def summarized(header: str, summary: Summary, run: SourceRun, entry: State) -> State:
+    """The state in the loop's last iteration. The caller drops the paths that go round again."""
+    last, index = _last(run, summary, entry), _index(run, header)
+    if any(g.is_ghost(name) and name.value == "ghost.world" for name in summary.free):
+        raise Rejection(r.SINGLE_IO, "a loop with volatile accesses is skipped", g.NOWHERE)
+    touches = _check(header, summary, run, entry, last)
+    state = _iteration(run, summary, entry, last)
+    for touch in touches:
+        step = t.distance(t.substitute(touch.address, {index: index + 1}), touch.address)
+        first = t.substitute(touch.address, {index: index.like(0)})
+        region = run.regions[touch.region]
+        is_range = (
+            touch.size.is_const
+            and step == touch.size.value
+            and first + index * step is touch.address
+        )
+        if summary.last is not None and is_range and touch.guard is t.TRUE:
+            run.note(
+                state,
+                replace(
+                    touch,
+                    guard=entry.guard,
+                    address=first,
+                    size=last * step,
+                    value=None,
+                    access=g.PLAIN,
+                ),
+            )
+        elif touch.writes and not region.source_only:
+            start = region.address or last.like(0)
+            size = last.like(-1 if region.size is None else region.size)
+            run.note(state, Renewal(entry.guard, region.name, start, size))
+    return state
+
+
+def assume_horizon(start: str, summary: Summary, run: SourceRun, entry: State) -> None:
+    """Add to the run's facts that the last iteration, which is bound to come, is defined."""
+    entry = entry.restarted()
+    if summary.last is None:
+        raise Rejection(r.INDUCTIVE, "a horizon has no end", g.NOWHERE)
+    last = _last(run, summary, entry)
+    _check(start, summary, run, entry, last)
+    run.loops = {}
+    run.run(start, _iteration(run, summary, entry, last), Bounds((start,), 2, turns=1, blocks=100))

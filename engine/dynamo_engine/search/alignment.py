@@ -1,0 +1,204 @@
+"""Which source block, and how many arrivals at it, correspond to a machine loop's header."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+from ..graph.flow import Flow
+from ..proof.pair import Pair
+from ..proof.point import Point
+from ..smt.samples import Sample
+from ..terms import Term, signed
+from .trial import Trace, Trial, Visit
+
+VISITS = 5  # of the machine's header, in one trial
+MACHINE_BLOCKS = 250
+LOW = (1 << 32) - 1
+
+
+@dataclass(frozen=True)
+class Alignment:
+    block: str
+    count: int  # arrivals at `block` on the way into the loop
+    unroll: int  # and in each iteration of the machine
+
+
+def run_both(pair: Pair, point: Point, header: str, sample: Sample, unroll: int = 0) -> Trial:
+    """Run until the machine has been at `header` a few times, and the source at least as far."""
+    trial = Trial(pair, point.machine, point.source, sample)
+    looping = {label for label, around in pair.source.nest.items() if around}
+
+    def machine() -> Trace:
+        return trial.run(
+            False,
+            pair.machine.graph,
+            point.machine_at,
+            {header},
+            VISITS + (point.machine_at == header),
+            MACHINE_BLOCKS,
+        )
+
+    def source(blocks: int) -> Trace:
+        return trial.run(True, pair.source.graph, point.source_at, looping, blocks, blocks)
+
+    first = source(60 + 30 * unroll)
+    ours = machine()
+    vector = sum(access.size for access in ours.accesses if access.size >= 16)
+    wanted = min(
+        2500, 5 * ours.blocks + 4 * len(ours.accesses) + 2 * vector + 100 * (not ours.accesses)
+    )
+    if not first.ended and first.blocks < wanted:
+        source(wanted)
+        machine()
+    return trial
+
+
+def _first_times(trace: Trace, every_byte: bool) -> dict[tuple[int, bool], int]:
+    times: dict[tuple[int, bool], int] = {}
+    for time, access in enumerate(trace.accesses):
+        for offset in range(access.size if every_byte else 1):
+            times.setdefault((access.address + offset, access.writes), time)
+    return times
+
+
+def _sequences(visits: list[Visit], names: frozenset[Term]) -> set[tuple[int, ...]]:
+    """The values that each changing variable takes, as far as 32 bits tell."""
+    present = [name for name in names if all(name in visit.values for visit in visits)]
+    found = {tuple(visit.values[name] & LOW for visit in visits) for name in present}
+    return {values for values in found if len(set(values)) > 1 or len(values) == 1}
+
+
+def _steps(values: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(signed((b - a) & LOW, 32) for a, b in pairwise(values))
+
+
+def _lines(flow: Flow, labels: frozenset[str]) -> set[int]:
+    blocks = [flow.graph.blocks[label] for label in labels]
+    return {item.where.line for block in blocks for item in (*block.statements, block.exit)} - {0}
+
+
+class _Evidence:
+    """What one trial says."""
+
+    def __init__(self, pair: Pair, point: Point, header: str, trial: Trial) -> None:
+        self.pair, self.point, self.header = pair, point, header
+        self.source, machine = trial.traces[True], trial.traces[False]
+        self.heads = machine.visits[point.machine_at == header :]
+        self.left_loop = machine.ended
+        self.visits: dict[str, list[Visit]] = {}
+        for visit in self.source.visits:
+            self.visits.setdefault(visit.label, []).append(visit)
+        ours, starts = _first_times(machine, True), [visit.time for visit in self.heads]
+        # For each place that both touch: when the source first does, and in which machine iteration.
+        self.firsts = [
+            (time, bisect_right(starts, ours[key]), 3 if key[1] else 1)
+            for key, time in _first_times(self.source, False).items()
+            if key in ours
+        ]
+
+    def candidates(self, block: str, most: int) -> Iterator[Alignment]:
+        visits = self.visits[block]
+        times = [visit.time for visit in visits]
+        early = sum(not visit.calls for visit in visits)
+        begins = [
+            bisect_right(times, min(found))
+            for iteration in (1, 2, 3)
+            if (found := [time for time, index, _ in self.firsts if index == iteration])
+        ]
+        firsts = {0, 1, *(begin - step for begin in begins[:1] for step in (0, 1))}
+        unrolls = {1, *(b - a for a, b in pairwise(begins))}
+        theirs = _sequences(visits[:3], self.pair.source.live[block])
+        ours = _sequences(self.heads[:3], self.pair.machine.live[self.header])
+        for step in {abs(s) for values in ours for s in _steps(values)[:1]}:
+            units = {abs(s) for values in theirs for s in _steps(values)[:1]}
+            unrolls |= {
+                step // unit
+                for unit in units
+                if unit and not step % unit and step // unit in (2, 3, 4, 8, 16, 32)
+            }
+        # A peeled start shows in the values that the machine begins with.
+        held = {
+            value & LOW
+            for name, value in self.heads[0].values.items()
+            if name in self.pair.machine.live[self.header]
+        }
+        firsts |= {i for i, visit in enumerate(visits[:9]) if i in held}
+        shift = block != self.point.source_at  # The start itself is no arrival.
+        for first in sorted(firsts):
+            for unroll in sorted(unrolls):
+                if 0 <= first < early and 1 <= unroll <= most:
+                    yield Alignment(block, first + shift, unroll)
+
+    def score(self, alignment: Alignment) -> float:
+        block, unroll = alignment.block, alignment.unroll
+        chosen = self.visits[block][alignment.count - (block != self.point.source_at) :: unroll]
+        chosen, heads = chosen[: len(self.heads)], self.heads[: len(chosen)]
+        score = -0.05 * alignment.count - 0.02 * unroll
+        if len(heads) < len(self.heads):
+            score -= 20 if self.source.ended else 1.5 * (len(self.heads) - len(heads))
+        score -= 20 * any(a.calls != b.calls for a, b in zip(chosen, heads, strict=True))
+        times = [visit.time for visit in chosen]
+        weights = [
+            (weight, bisect_right(times, time) != min(index, len(times)))
+            for time, index, weight in self.firsts
+        ]
+        wrong = sum(weight for weight, differs in weights if differs)
+        score -= 1.5 * bool(wrong) + 10 * wrong / max(sum(weight for weight, _ in weights), 1)
+        theirs = _sequences(chosen, self.pair.source.live[block])
+        steps = set(map(_steps, theirs))
+        scaled = {tuple(s * scale for s in step) for step in steps for scale in (-1, 2, 4, 8)}
+        for values in _sequences(heads, self.pair.machine.live[self.header]):
+            step = _steps(values)
+            weight = 0.2 if len(values) == 1 else 1 if len(set(step)) == 1 else 2
+            score += weight * (
+                1.2 if values in theirs else 0.8 if step in steps else 0.4 * (step in scaled)
+            )
+        return score
+
+
+def alignments(
+    pair: Pair, point: Point, header: str, samples: list[Sample], most: int, favourite: str | None
+) -> list[Alignment]:
+    """The likeliest ways to pair the arrival at `header` from `point`, best first."""
+    found: list[_Evidence] = []
+    for sample in samples:
+        evidence = _Evidence(pair, point, header, run_both(pair, point, header, sample))
+        if evidence.heads:
+            found.append(evidence)
+            if len(evidence.heads) == VISITS and len(found) > 1:
+                break
+    if not found:
+        return []
+    found.sort(key=lambda evidence: -len(evidence.heads))
+    lines = _lines(pair.machine, pair.machine.loops[header])
+    scores: Counter[Alignment] = Counter()
+    for block in found[0].visits:
+        loop = pair.source.nest[block][-1]
+        theirs = _lines(pair.source, pair.source.loops[loop])
+        bonus = 3 * len(lines & theirs) / max(len(lines | theirs), 1)
+        bonus += (
+            0.3 * (block == loop) + 1.0 * (block == favourite) - 0.001 * pair.source.order[block]
+        )
+        bonus -= 2 * (not _is_on_every_cycle(pair.source, block))
+        for alignment in found[0].candidates(block, most):
+            each = [e.score(alignment) if block in e.visits else -20 for e in found[:3]]
+            scores[alignment] = bonus + sum(each) / len(each)  # type: ignore[assignment]
+    return [alignment for alignment, _ in scores.most_common()]
+
+
+def _is_on_every_cycle(flow: Flow, block: str) -> bool:
+    """Whether each iteration of the innermost loop around `block` passes through it."""
+    header = flow.nest[block][-1]
+    seen, pending = {block, header}, [header] * (block != header)
+    while pending:
+        for target in flow.edges[pending.pop()]:
+            if target == header:
+                return False
+            if target not in seen and target in flow.loops[header]:
+                seen.add(target)
+                pending.append(target)
+    return True

@@ -1,0 +1,256 @@
+"""Walk the product as the checker does, but make up each missing choice on the way."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from itertools import product as cartesian
+
+from .. import terms as t
+from ..graph import model as g
+from ..graph.symbolic import Note, Site, Touch
+from ..proof.loops import Loop
+from ..proof.pair import Pair
+from ..proof.point import Point
+from ..proof.product import Invariant, Move, Product, Summary
+from ..proof.requirements import Rejection
+from ..proof.walk import Ahead, Leg, Walk
+from ..smt.facts import Facts
+from ..smt.solvers import Solvers
+from ..terms import Term
+from .alignment import Alignment, alignments
+from .inference import Inference, Lessons
+from .summaries import summarize
+from .trial import note_kinds
+
+MOST_ALIGNMENTS = 3  # that are tried for one loop
+MOST_SPLITS = 3  # branches before a loop on which its start may depend
+
+
+class _Again(Exception):
+    """A guess about the machine's run was revised, so the run must be made again."""
+
+
+class Finder(Walk):
+    def __init__(self, pair: Pair, solvers: Solvers, unroll: int) -> None:
+        super().__init__(pair, Product(pair.placement), solvers, unroll)
+        self.lessons: dict[tuple[str, str, int], Lessons] = {}
+        self.rejected: Counter[str] = Counter()  # how many alignments of each loop have failed
+        self.options: dict[str, int] = {}
+        self.unrolls: dict[tuple[str, str], int] = {}
+        self.active: dict[str, str] = {}  # the source block of each loop that we are inside
+        self._revised: Counter[tuple[str, Site]] = Counter()
+        note_kinds(pair.source.graph)
+
+    def require(
+        self,
+        requirement: str,
+        point: Point,
+        goal: Term,
+        what: str,
+        where: g.Where,
+        ahead: Ahead | None = None,
+    ) -> None:
+        """Proving is left to the checker."""
+
+    def reconsider(self, rejection: Rejection) -> bool:
+        """Change the choice that is likeliest to be at fault. Return whether there was one."""
+        if rejection.overrun is not None and self._summarize(rejection.overrun):
+            return True
+        for header, _ in reversed(rejection.loops[-3:]):
+            self.rejected[header] += 1
+            self.product.moves = {k: v for k, v in self.product.moves.items() if k[2] != header}
+            self.unrolls = {k: v for k, v in self.unrolls.items() if k[0] != header}
+            if self.rejected[header] < min(self.options.get(header, 0), MOST_ALIGNMENTS):
+                return True
+            self.options[header], self.rejected[header] = 0, 0
+        return False
+
+    def _summarize(self, label: str) -> bool:
+        flow = self.pair.source
+        if not flow.nest[label] or (header := flow.nest[label][-1]) in self.product.summaries:
+            return False
+        inside = [other for other in flow.loops if other in flow.loops[header]]
+        found = {other: summary for other in inside if (summary := summarize(self.pair, other))}
+        self.product.summaries |= found
+        return header in found
+
+    def follow(self, leg: Leg) -> list[Point]:
+        while True:
+            try:
+                return super().follow(leg)
+            except _Again:
+                place = leg.stop.kind, leg.stop.label
+                again = [
+                    other
+                    for other in self.legs(leg.start)
+                    if (other.stop.kind, other.stop.label) == place
+                ]
+                if not again:
+                    return []
+                leg = again[0]
+
+    def unmatched(
+        self, leg: Leg, point: Point, stop, requirement: str, what: str, where: g.Where
+    ) -> None:  # type: ignore[no-untyped-def]
+        if (
+            stop.kind == "limit"
+            and point.facts.samples()
+            and not self.active
+            and leg.stop.kind == "exit"
+        ):
+            if self._summarize(stop.label):
+                raise _Again
+
+    def check_steps(self, leg: Leg, point: Point, notes: list[Note], ahead: Ahead | None) -> None:
+        """Give each machine access the region and the volatility of the source's to the same place."""
+        ours = [note for note in leg.run.notes_of(leg.stop.state) if isinstance(note, Touch)]
+        if not self.pair.volatile:
+            ours = [
+                x
+                for x in ours
+                if not (
+                    x.size.is_const and self.pair.regions[x.region].holds(x.address, x.size.value)
+                )
+            ]
+        if not ours or not self.pair.volatile and len(self.pair.regions) == 1:
+            return
+        samples = point.facts.samples()[:1]
+        theirs, is_revised = list(reversed(point.recent)), False
+        for touch in ours if samples else ():
+            twins = _twins(touch, theirs, samples[0])
+            if not twins and ahead is not None:
+                theirs, ahead = theirs + ahead()[1], None
+                twins = _twins(touch, theirs, samples[0])
+            twins = [twin for twin in twins if twin.writes == touch.writes] or twins
+            kinds = [(twin.region, twin.access.volatile) for twin in twins]
+            key = (leg.start.source_at, touch.site)
+            if (
+                kinds
+                and (touch.region, touch.access.volatile) not in kinds
+                and self._revised[key] < 2
+            ):
+                if self.product.accesses.get(key) != kinds[0]:
+                    self._revised[key] += 1
+                    self.product.accesses[key] = kinds[0]
+                is_revised |= self.product.accesses[key] != leg.run.used.get(touch.site)
+        if is_revised:
+            raise _Again
+
+    def moves(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
+        start, header = leg.start, leg.stop.label
+        key = (start.machine_at, start.source_at, header)
+        if key not in self.product.moves:
+            found = self._back(leg, facts) if header in self.active else self._entering(leg, facts)
+            if not found:
+                return ()
+            self.product.moves[key] = found
+        return self.product.moves[key]
+
+    def _back(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
+        start, header = leg.start, leg.stop.label
+        block = self.active[header]
+        if start.machine_at == header:
+            return (Move(block, self.unrolls.get((header, block), 1)),)
+        if start.source_at == block and start.machine_at not in self.pair.machine.loops:
+            return (Move(block, 0),)  # The call that it follows was the way round.
+        return (Move(block, 1),)
+
+    def _aligned(self, leg: Leg, facts: Facts) -> Alignment | None:
+        header = leg.stop.label
+        favourite = next((block for other, block in self.unrolls if other == header), None)
+        samples = facts.samples(3)[:4]
+        found = alignments(self.pair, leg.start, header, samples, self.unroll, favourite)
+        if self.options.get(header) != 0:
+            self.options[header] = len(found)
+        return found[min(self.rejected[header], len(found) - 1)] if found else None
+
+    def _entering(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
+        header, values = leg.stop.label, leg.stop.state.values
+        blocks = [
+            self.pair.machine.graph.blocks[label] for label in self.pair.machine.loops[header]
+        ]
+        changing = {
+            name
+            for block in blocks
+            for item in block.statements
+            if isinstance(item, g.Assign)
+            for name in item.targets
+        }
+        starts = [values[name] for name in changing & self.pair.machine.live[header]]
+        choices = {term.args[0] if term.op == "ite" else term for term in t.walk(*starts)}
+        sites = [
+            site
+            for site, test in leg.run.conditions.items()
+            if not test.is_const and {test, ~test} & choices
+        ]
+        moves = []
+        for outcome in cartesian((True, False), repeat=len(sites[-MOST_SPLITS:])):
+            when = tuple(zip(sites[-MOST_SPLITS:], outcome, strict=True))
+            case = (
+                facts.assuming(*[leg.run.conditions[site] ^ int(not taken) for site, taken in when])
+                if when
+                else facts
+            )
+            if case.samples() and (found := self._aligned(leg, case)) is not None:
+                self.unrolls.setdefault((header, found.block), found.unroll)
+                moves.append(Move(found.block, found.count, when))
+        if not moves and facts.samples() and header not in self.product.unrolled:
+            self.product.unrolled.add(header)  # The source has no loop here.
+            raise Restart
+        if len({(move.block, move.count) for move in moves}) == 1:
+            return (replace(moves[0], when=()),)
+        return tuple(moves)
+
+    def loop(self, entry: Point) -> list[Leg]:
+        key = (entry.machine_at, entry.source_at)
+        unroll, horizon = self.unrolls.get(key, 1), self._horizon(entry)
+        start = entry
+        if horizon is not None:
+            try:
+                start = self.with_horizon(entry, Invariant(horizon=horizon))
+            except Rejection:
+                horizon = None
+        loop = Loop(self.pair, start)
+        if (*key, unroll) not in self.lessons:
+            self.lessons[*key, unroll] = Lessons.about(loop)
+        self.active[entry.machine_at] = entry.source_at
+        try:
+            invariant, exits = Inference(self, loop, self.lessons[*key, unroll], unroll).solve()
+        finally:
+            del self.active[entry.machine_at]
+        self.product.invariants[*key, entry.serial] = replace(invariant, horizon=horizon)
+        return exits
+
+    def _horizon(self, entry: Point) -> Summary | None:
+        """A machine loop that compares pointers, where the source counts, relies on its end."""
+        summary = (
+            summarize(self.pair, entry.source_at)
+            if self.pair.source.nest[entry.source_at]
+            else None
+        )
+        if summary is None or summary.last is None:
+            return None
+        if all(name.width < self.pair.width for name in t.symbols_of(summary.last)):
+            return None
+        steps = tuple(
+            (name, term) for name, term in summary.values if name.width and term.op == "add"
+        )
+        free = summary.free | {name for name, _ in summary.values} - {name for name, _ in steps}
+        last = t.ite(t.eq(summary.last, 0), summary.last, summary.last - 1)
+        return Summary(steps, free, last)
+
+
+class Restart(Exception):
+    """The choice of cut points changed, so the walk must begin again."""
+
+
+def _twins(touch: Touch, others: list[Touch], sample: t.Model) -> list[Touch]:
+    """The accesses that overlap `touch`."""
+    same = [other for other in others if other.address is touch.address]
+    if same:
+        return same
+    start, size = sample.value(touch.address), max(sample.value(touch.size), 1)
+    return [
+        o for o in others if -max(sample.value(o.size), 1) < sample.value(o.address) - start < size
+    ]

@@ -1,0 +1,408 @@
+"""Find a loop's invariant: fit one to the states seen, run the body from it, and weaken it by each
+counterexample until it holds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+from .. import terms as t
+from ..graph.model import is_ghost
+from ..graph.symbolic import State
+from ..proof import requirements as r
+from ..proof.loops import Loop
+from ..proof.memory import Agreement
+from ..proof.point import Point, serial_of
+from ..proof.product import Cell, Invariant, at_entry, variable_of, view_of
+from ..proof.requirements import Rejection
+from ..proof.walk import Leg, Walk
+from ..smt.prover import Doubt, doubt
+from ..terms import TRUE, Term
+from .alignment import run_both
+from .bounds import inequalities, no_wrap
+from .evidence import Row, TrialRow, on_entry
+from .fitting import Fit
+from .preview import Preview, is_clean, preview
+from .summaries import source_preview
+
+MOST_ROUNDS = 12
+MOST_CELLS = 16
+MOST_COLUMNS = 60
+CLAIM_SECONDS = 2.0
+FACT_SECONDS = 0.15
+
+
+@dataclass
+class Lessons:
+    """What is remembered about a loop between visits, as when an outer loop is tried again."""
+
+    source: Preview
+    machine: Preview
+    rows: list[Row] = field(default_factory=list)
+    banned: set[Term] = field(default_factory=set)
+    regions: set[str] = field(default_factory=set)  # that vary
+    apart: set[str] = field(default_factory=set)
+    cells: list[Cell] = field(default_factory=list)
+    cell_terms: dict[Term, Term] = field(default_factory=dict)
+    narrow: set[Term] = field(default_factory=set)  # registers that end an iteration zero-extended
+
+    @staticmethod
+    def about(loop: Loop) -> Lessons:
+        pair, entry = loop.pair, loop.entry
+        lessons = Lessons(
+            source_preview(pair, entry.source_at),
+            preview(pair.machine, entry.machine_at, lambda _: None),
+        )
+        following = lessons.machine.following.items()
+        lessons.narrow = {
+            name for name, value in following if name.width == 64 and value.maximum < 1 << 32
+        }
+        return lessons
+
+
+class Inference:
+    def __init__(self, walk: Walk, loop: Loop, lessons: Lessons, unroll: int) -> None:
+        self.walk, self.loop, self.lessons, self.unroll = walk, loop, lessons, unroll
+        self.pair = loop.pair
+        self.views = {view_of(name, side) for name in self.pair.regions for side in (False, True)}
+        self.where = walk.where(loop.entry.machine_at)
+
+    def solve(self) -> tuple[Invariant, list[Leg]]:
+        loop, lessons, entry = self.loop, self.lessons, self.loop.entry
+        lessons.cells = [
+            cell for cell in lessons.cells if not any(map(serial_of, t.symbols_of(cell.address)))
+        ]
+        if not lessons.rows:
+            self._observe()
+        entry_ahead = self.walk.ahead(entry)
+        for _ in range(MOST_ROUNDS):
+            invariant = self._propose()
+            while not self._holds(invariant, entry, None, entry_ahead, invariant):
+                invariant = self._propose()
+            head = loop.head(invariant)
+            back, exits = self.walk.explore(head, entry.machine_at)
+            is_stable = True
+            for end in back:
+                ahead, latest = self.walk.ahead(end), invariant if is_stable else self._propose()
+                while end.source_at == entry.source_at and not self._holds(
+                    latest, end, head, ahead, invariant
+                ):
+                    is_stable, latest = False, self._propose()
+            if is_stable:
+                return invariant, exits
+        raise self._rejection(r.INDUCTIVE, "no invariant was found for the loop")
+
+    def _rejection(self, requirement: str, what: str, found: Doubt | None = None) -> Rejection:
+        rejection = Rejection(requirement, what, self.where, found.sample if found else None)
+        rejection.loops = (
+            *self.loop.entry.loops,
+            (self.loop.entry.machine_at, self.loop.entry.source_at),
+        )
+        return rejection
+
+    def _observe(self) -> None:
+        """Collect the first rows, by running a few iterations from samples of the entry."""
+        loop, entry, lessons = self.loop, self.loop.entry, self.lessons
+        meaning = loop.meaning(Invariant(), entry)
+        for sample in entry.facts.samples(3)[:4]:
+            start = Row(sample, meaning, lessons.cell_terms)
+            trial = run_both(self.pair, entry, entry.machine_at, sample, self.unroll)
+            theirs = [
+                visit for visit in trial.traces[True].visits if visit.label == entry.source_at
+            ]
+            pairs = zip(trial.traces[False].visits, theirs[:: self.unroll], strict=False)
+            # A variable that starts uninitialized has no value to learn from.
+            is_open = any(
+                "indeterminate" in str(name.value)
+                for v in loop.source_variables
+                for name in t.symbols_of(entry.source.values[v])
+            )
+            for count, visits in enumerate(pairs):
+                if not visits[1].is_defined or visits[0].calls != visits[1].calls or is_open:
+                    break
+                if visits[0].has_left:
+                    break
+                lessons.rows.append(TrialRow(start, loop, trial, visits, count))
+        for access in lessons.source.written:
+            lessons.regions.update(self.pair.regions.overlapping[self.pair.region_of(access)])
+
+    def _propose(self) -> Invariant:
+        loop, lessons, regions = self.loop, self.lessons, self.pair.regions
+        apart = {
+            name for name in lessons.regions if name in lessons.apart or regions[name].source_only
+        }
+        equal = lessons.regions - apart
+        cells = [cell for cell in lessons.cells if cell.region in equal]
+        sources = [
+            *sorted(loop.source_variables, key=lambda name: not is_ghost(name)),
+            *(cell.variable for cell in cells),
+        ]
+        current = {*loop.variables, *sources, *self.views}
+        fit = Fit(lessons.rows, lessons.banned, loop.counter, current, ())
+        varying = {
+            name for name in (*sources, *loop.machine_variables) if not fit.is_unchanged(name)
+        }
+        mentioned = {
+            name
+            for look in (lessons.source, lessons.machine)
+            for step in look.steps().values()
+            for name in t.symbols_of(step)
+        }
+        fit.steady = [name for name in loop.variables if name in mentioned and name not in varying]
+        changing = varying | {
+            view_of(name, side) for name in lessons.regions for side in (False, True)
+        }
+        spell = self._speller(equal, cells, fit)
+        free: list[Term] = []
+        for name in sources:
+            if name in varying or name not in loop.variables:
+                if not fit.define(name, free):
+                    free.append(name)
+                    if is_ghost(name) and name.width > 1:
+                        fit.define_low_bits(name)
+        defined = [name for name in sources if name in varying and name not in free]
+        columns = [*free, *defined]
+        derived: list[Term] | None = None
+        unexplained = []
+        for name in loop.machine_variables:
+            if name not in varying:
+                continue
+            mark = len(fit.definitions)
+            if fit.define_machine(name, columns, name in lessons.narrow):
+                continue
+            del fit.definitions[mark:]
+            derived = self._derived(spell, changing) if derived is None else derived
+            if not fit.define_machine(name, [*columns, *derived], name in lessons.narrow):
+                unexplained.append(name)
+        mark = len(fit.definitions)
+        for name in free:
+            if unexplained and name.width >= 8 and not fit.uses(name) and not is_ghost(name):
+                fit.define_reduction(name, unexplained)
+        definitions = (*fit.definitions[mark:], *fit.definitions[:mark])
+        facts = dict.fromkeys(map(spell, self._facts(fit, free, changing)))
+        kept = [fact for fact in facts if not fact.is_const and fact not in lessons.banned]
+        return Invariant(
+            frozenset(varying & set(loop.variables)),
+            definitions,
+            tuple(
+                fact
+                for fact in kept
+                if self._is_allowed(fact, equal) and all(row.value(fact) for row in lessons.rows)
+            ),
+            frozenset(equal),
+            frozenset(apart),
+            tuple(cells),
+        )
+
+    def _is_allowed(self, term: Term, equal: set[str]) -> bool:
+        return self.loop.flaw(Invariant(facts=(term,), equal=frozenset(equal))) is None
+
+    def _speller(self, equal: set[str], cells: list[Cell], fit: Fit) -> Callable[[Term], Term]:
+        """Put a term of the source's preview the way an invariant has to."""
+        names = {view_of(name, source=True): view_of(name) for name in equal}
+        for reach in self.lessons.source.reaches if cells else ():
+            for cell in cells:
+                if (
+                    not reach.writes
+                    and is_clean(reach.value)
+                    and reach.value.width == cell.variable.width
+                ):
+                    if fit.values(reach.address) == fit.values(cell.address):
+                        names[reach.value] = cell.variable
+        memo: dict[Term, Term] = {}
+        return lambda term: t.substitute(term, names, memo)
+
+    def _derived(self, spell: Callable[[Term], Term], changing: set[Term]) -> list[Term]:
+        """Values that the source is about to compute, which the machine may hold already."""
+        look = self.lessons.source
+        loads = [reach.value for reach in look.reaches if not reach.writes]
+        following = {name: value for name, value in look.following.items()}
+        steps = look.steps()
+        earlier = {name: name - step for name, step in steps.items()}
+        stored = [
+            t.load(
+                view_of(self.pair.region_of(reach.access), True),
+                reach.address,
+                reach.value.width // 8,
+            )
+            for reach in look.reaches
+            if reach.writes
+        ]
+        found = [*loads, *[t.substitute(load, following) for load in loads], *stored]
+        found += [t.substitute(load, earlier) for load in (*loads, *stored)]
+        found += [
+            term for term in t.walk(*look.values, *look.conditions) if term.args and term.width
+        ]
+        useful = [
+            spell(term)
+            for term in dict.fromkeys(found)
+            if is_clean(term) and t.symbols_of(term) & changing
+        ]
+        equal = self.lessons.regions - self.lessons.apart
+        return [
+            term
+            for term in useful
+            if self._is_allowed(
+                term, equal - {n for n in equal if self.pair.regions[n].source_only}
+            )
+        ][:MOST_COLUMNS]
+
+    def _facts(self, fit: Fit, free: list[Term], changing: set[Term]) -> Iterator[Term]:
+        lessons, counter = self.lessons, self.loop.counter
+        yield t.eq(counter, 0)
+        linear: dict[Term, Term] = {}
+        for field_, term in fit.definitions:
+            name, low = variable_of(field_)
+            if not low and counter in t.symbols_of(term) and not t.symbols_of(term) & changing:
+                linear[field_] = term
+                if field_ is not name:
+                    linear[name] = t.zext(term, name.width)
+        looks = (lessons.machine, lessons.source)
+        for look in looks:
+            yield from inequalities(look, linear, changing, counter)
+        compared = {
+            name for look in looks for test in look.conditions for name in t.symbols_of(test)
+        }
+        for name in self.loop.source_variables:
+            if name in linear and (name.width < counter.width or name in compared):
+                yield from no_wrap(name, linear[name], counter)
+        for name in free:
+            if is_ghost(name):
+                yield t.ule(name, at_entry(name))
+            elif 16 <= name.width <= 64 and self._is_index(name, compared):
+                yield from (
+                    t.sle(name.like(0), name),
+                    t.sle(at_entry(name), name),
+                    t.sle(name, at_entry(name)),
+                )
+                yield t.ule(name, at_entry(name))
+                yield t.ule(t.resize(name - at_entry(name), counter.width), counter * self.unroll)
+        for reach in lessons.source.reaches:  # Loads that the compiler may have moved out.
+            if not reach.writes and is_clean(reach.value) and t.symbols_of(reach.value) & changing:
+                if t.symbols_of(reach.value) & changing <= self.views:
+                    yield t.eq(reach.value, on_entry(reach.value, self.views))
+
+    def _is_index(self, name: Term, compared: set[Term]) -> bool:
+        look = self.lessons.source
+        divided = [term for term in t.walk(*look.values) if term.op in ("sdiv", "srem", "sext")]
+        uses = [reach.address for reach in look.reaches] + divided
+        return (
+            name in compared or bool(look.inner) or any(name in t.symbols_of(term) for term in uses)
+        )
+
+    def _holds(
+        self,
+        invariant: Invariant,
+        point: Point,
+        head: Point | None,
+        ahead: Callable[[], tuple],
+        assumed: Invariant,
+    ) -> bool:
+        """Check `invariant` at the entry or at the end of an iteration, and learn from any failure."""
+        loop, lessons = self.loop, self.lessons
+        self.walk.solvers.remaining()
+        meaning, memo = loop.meaning(invariant, point), dict[Term, Term]()
+        claims = [
+            (claim, CLAIM_SECONDS) for claim in invariant.claims[: len(invariant.definitions)]
+        ]
+        claims += [(fact, FACT_SECONDS) for fact in invariant.facts]
+        if head is not None:
+            if self._more_regions(head.machine, point.machine) | self._more_regions(
+                head.source, point.source
+            ):
+                return False
+            steady = [name for name in loop.variables if name not in invariant.varying]
+            claims += [
+                (t.eq(name, at_entry(name)), CLAIM_SECONDS)
+                for name in steady
+                if meaning[name] is not meaning[at_entry(name)]
+            ]
+        goals = [(claim, t.substitute(claim, meaning, memo), seconds) for claim, seconds in claims]
+        goals = [goal for goal in goals if goal[1] is not TRUE]
+        if (
+            not lessons.rows
+            or head is not None
+            and not any(row.value(loop.counter) for row in lessons.rows)
+        ):
+            samples = point.facts.samples(3)
+            lessons.rows += [Row(sample, meaning, lessons.cell_terms) for sample in samples]
+            if samples and head is not None:
+                return False
+        trusted = set(assumed.claims) | {
+            t.eq(name, at_entry(name)) for name in loop.variables if name not in assumed.varying
+        }
+        is_right, new_rows = True, []
+        for claim, goal, seconds in goals:
+            if any(not row.value(claim) for row in new_rows):
+                continue
+            if (found := self._doubt(point, goal, seconds, ahead)) is None:
+                continue
+            row = None if found.sample is None else Row(found.sample, meaning, lessons.cell_terms)
+            if row is not None and not row.value(claim):
+                new_rows.append(row)
+                is_right = False
+            elif claim in trusted:
+                lessons.banned.add(claim)
+                is_right = False
+        lessons.rows += new_rows
+        if not is_right or invariant != assumed:
+            return is_right
+        for agreement in loop.memory_goals(invariant, point):
+            if (found := self._doubt(point, agreement.goal, 4 * CLAIM_SECONDS, ahead)) is not None:
+                self._allow(agreement, invariant, meaning, found)
+                is_right = False
+        return is_right
+
+    def _doubt(
+        self, point: Point, goal: Term, seconds: float, ahead: Callable[[], tuple]
+    ) -> Doubt | None:
+        facts = point.facts
+        if any(not sample.value(goal) for sample in facts.samples()) or doubt(
+            facts, goal, min(seconds, 0.3)
+        ):
+            return doubt(ahead()[0], goal, seconds)
+        return None
+
+    def _more_regions(self, before: State, after: State) -> bool:
+        changed = {name for name, view in after.views.items() if view is not before.views[name]}
+        is_new = not changed <= self.lessons.regions
+        self.lessons.regions |= changed
+        return is_new
+
+    def _allow(
+        self, agreement: Agreement, invariant: Invariant, meaning: dict[Term, Term], found: Doubt
+    ) -> None:
+        """Let the memories differ where they could not be shown to agree."""
+        lessons, region = self.lessons, self.pair.regions[agreement.region]
+        if region.name in lessons.apart:
+            return
+        is_fixed = all(
+            serial_of(name) <= self.loop.entry.serial for name in t.symbols_of(agreement.address)
+        )
+        known = [
+            t.substitute(cell.address, meaning)
+            for cell in lessons.cells
+            if cell.region == region.name
+        ]
+        if is_fixed and len(lessons.cells) < MOST_CELLS and agreement.address not in known:
+            addresses = [
+                reach.address for reach in lessons.source.reaches if is_clean(reach.address)
+            ]
+            addresses = [a for a in addresses if self.loop.is_fixed(invariant, a)]
+            address = next(
+                (a for a in addresses if t.substitute(a, meaning) is agreement.address),
+                agreement.address,
+            )
+            variable = t.symbol(f"cell.{len(lessons.cell_terms) // 2}", 8 * agreement.size)
+            value = t.load(view_of(region.name, source=True), address, agreement.size)
+            lessons.cell_terms[variable] = value
+            lessons.cell_terms[at_entry(variable)] = on_entry(value, self.views)
+            lessons.cells.append(Cell(variable, region.name, address))
+            lessons.regions.update(self.pair.regions.overlapping[region.name])
+        elif region.kind == "frame" and not region.escapes:
+            lessons.apart.add(region.name)
+        else:
+            raise self._rejection(
+                r.MEM_EQ, f"{self.walk.differing(region.name)} in the loop", found
+            )

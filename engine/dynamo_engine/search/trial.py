@@ -1,0 +1,265 @@
+"""Short concrete runs of both sides from a sample of a product state, as evidence for guesses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+from .. import terms as t
+from ..graph import model as g
+from ..graph.regions import ANYWHERE
+from ..graph.signature import Signature
+from ..graph.symbolic import State
+from ..proof.pair import Pair
+from ..smt.samples import Sample, mixed, note_float, note_pointer
+from ..terms import Term
+
+LONGEST_TRANSFER = 4096  # bytes; a longer copy ends the run
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    """The start of a block."""
+
+    label: str
+    values: dict[Term, int]
+    time: int  # the number of accesses so far
+    calls: int
+    is_defined: bool
+    has_left: bool  # the loop in which the run began
+
+
+@dataclass(frozen=True, slots=True)
+class Transfer:
+    address: int
+    size: int
+    writes: bool
+    value: int
+    region: str | None
+    calls: int
+
+
+@dataclass
+class Trace:
+    visits: list[Visit] = field(default_factory=list)
+    accesses: list[Transfer] = field(default_factory=list)
+    calls: list[tuple[Signature, list[int]]] = field(default_factory=list)
+    written: dict[int, list[tuple[int, int]]] = field(default_factory=dict)  # (time, byte)
+    blocks: int = 0
+    ended: bool = False  # by itself, and not for lack of time
+
+
+class _Stop(Exception):
+    pass
+
+
+class _Scope(t.Model):
+    """Evaluates the terms of one block."""
+
+    def __init__(
+        self, values: dict[Term, int], outer: Callable[[Term], int], sample: Sample
+    ) -> None:
+        self.symbols, self.functions, self._values = values, {}, {}
+        self.outer, self.sample = outer, sample
+
+    def invent_symbol(self, term: Term) -> int:
+        return self.outer(term)
+
+    def invent_result(self, name: str, width: int, arguments: tuple[int, ...]) -> int:
+        return self.sample.invent_result(name, width, arguments)
+
+
+class Trial:
+    """Run the source first: it decides what the memory held and what callees are passed."""
+
+    def __init__(self, pair: Pair, machine: State, source: State, sample: Sample) -> None:
+        self.pair, self.sample = pair, sample
+        self.states = {False: machine, True: source}
+        self.traces = {False: Trace(), True: Trace()}
+        self._regions: dict[int, str] = {}  # through which the source first reached each byte
+        self._spans = [
+            (sample.value(region.address), region.size, region.name)
+            for region in pair.regions.values()
+            if region.address is not None and region.size is not None
+        ]
+        self._spans.sort(key=lambda span: span[1])
+
+    def _region_at(self, address: int) -> str:
+        found = self._regions.get(address)
+        inside = (name for start, size, name in self._spans if 0 <= address - start < size)
+        return found or next(inside, g.OUTSIDE if g.OUTSIDE in self.pair.regions else ANYWHERE)
+
+    def read(
+        self, is_source: bool, address: int, size: int, time: int, like: Term | None = None
+    ) -> int:
+        """The contents of a side's memory after its first `time` accesses."""
+        view, written = (
+            self.states[is_source].views[self._region_at(address)],
+            self.traces[is_source].written,
+        )
+        value = self.sample.read_like(like, view, address, size, self.pair.width)
+        for index in range(size):
+            for when, byte in reversed(written.get(address + index, ())):
+                if when < time:
+                    value = value & ~(255 << 8 * index) | byte << 8 * index
+                    break
+        return value
+
+    def run(
+        self,
+        is_source: bool,
+        graph: g.Graph,
+        start: str,
+        watched: Collection[str],
+        most_visits: int,
+        most_blocks: int,
+    ) -> Trace:
+        trace = self.traces[is_source] = Trace()
+        state = self.states[is_source].values
+        values = {name: self.sample.value(term) for name, term in state.items()}
+        runner = _Runner(self, trace, is_source, values)
+        label, has_left = start, False
+        body = self.pair.machine.loops.get(start) if not is_source else None
+        try:
+            while trace.blocks < most_blocks:
+                if label in watched:
+                    visit = Visit(
+                        label,
+                        dict(values),
+                        len(trace.accesses),
+                        len(trace.calls),
+                        runner.is_defined,
+                        has_left,
+                    )
+                    trace.visits.append(visit)
+                    if len(trace.visits) >= most_visits:
+                        break
+                trace.blocks += 1
+                label = runner.block(graph.blocks[label])
+                has_left |= body is not None and label not in body
+        except _Stop:
+            trace.ended = True
+        return trace
+
+
+class _Runner:
+    def __init__(
+        self, trial: Trial, trace: Trace, is_source: bool, values: dict[Term, int]
+    ) -> None:
+        self.trial, self.trace, self.is_source, self.values = trial, trace, is_source, values
+        self.is_defined = True
+        self.wrap = t.mask(trial.pair.width)
+
+    def block(self, block: g.Block) -> str:
+        values, sample = self.values, self.trial.sample
+        value = _Scope(values, sample.value, sample).value
+        for statement in block.statements:
+            if isinstance(statement, g.Assign):
+                values.update(
+                    zip(statement.targets, list(map(value, statement.values)), strict=True)
+                )
+                value = _Scope(values, sample.value, sample).value
+            elif isinstance(statement, g.Load):
+                size = statement.target.width // 8
+                values[statement.target] = self._read(
+                    value(statement.address), size, statement.access, statement.target
+                )
+            elif isinstance(statement, g.Store):
+                self._write(
+                    value(statement.address),
+                    statement.value.width // 8,
+                    value(statement.value),
+                    statement.access,
+                )
+            elif isinstance(statement, g.Check):
+                self.is_defined &= bool(value(statement.condition))
+            elif isinstance(statement, g.Havoc):
+                values[statement.target] = (
+                    mixed(statement.target.id, self.trace.blocks) & statement.target.maximum
+                )
+            elif isinstance(statement, g.Copy | g.Fill):
+                self._transfer(statement, value)
+            elif isinstance(statement, g.Allocate | g.SaveStack) and statement.target is not None:
+                self.is_defined = False  # Where the block lies is not followed here.
+                values[statement.target] = 0x70000000 + (self.trace.blocks << 16)
+            elif isinstance(statement, g.Allocate | g.Release):
+                values[t.symbol(f"ghost.alive.{statement.local}", 1)] = isinstance(
+                    statement, g.Allocate
+                )
+        exit = block.exit
+        if isinstance(exit, g.Branch):
+            return next((label for test, label in exit.cases if value(test)), exit.default)
+        if not isinstance(exit, g.Call):
+            raise _Stop
+        return self._call(exit, value)
+
+    def _call(self, call: g.Call, value: Callable[[Term], int]) -> str:
+        index, model = len(self.trace.calls), self.trial.traces[True].calls
+        wanted = model[index][0] if index < len(model) else None
+        form = next((form for form in call.forms if form.signature == wanted), call.forms[0])
+        self.trace.calls.append((form.signature, list(map(value, form.arguments))))
+        sample = self.trial.sample
+        for target, kind in zip(form.results, form.signature.results, strict=True):
+            noise = mixed(sample.seed, index)
+            self.values[target] = sample.invented(None, target.width, noise, kind.kind == "pointer")
+        if form.next is None:
+            raise _Stop
+        return form.next
+
+    def _note(self, address: int, size: int, writes: bool, value: int, access: g.Access) -> None:
+        self.trace.accesses.append(
+            Transfer(address, size, writes, value, access.region, len(self.trace.calls))
+        )
+
+    def _claim(self, address: int, size: int, access: g.Access) -> None:
+        if self.is_source:
+            region = self.trial.pair.regions[self.trial.pair.region_of(access)]
+            if region.address is not None and region.size is not None:
+                self.is_defined &= (
+                    0 <= address - self.trial.sample.value(region.address) <= region.size - size
+                )
+            self.is_defined &= address >= 4096 and not address % min(access.align, 4)
+            name = region.name if region.kind != "unknown" else self.trial._region_at(address)
+            if name == g.OUTSIDE:
+                name = region.name
+            for index in range(size):
+                self.trial._regions.setdefault(address + index, name)
+
+    def _read(self, address: int, size: int, access: g.Access, like: Term | None = None) -> int:
+        self._claim(address, size, access)
+        found = self.trial.read(self.is_source, address, size, len(self.trace.accesses), like)
+        self._note(address, size, False, found, access)
+        return found
+
+    def _write(self, address: int, size: int, value: int, access: g.Access) -> None:
+        self._claim(address, size, access)
+        time, written = len(self.trace.accesses), self.trace.written
+        for index, byte in enumerate(value.to_bytes(size, "little")):
+            written.setdefault((address + index) & self.wrap, []).append((time, byte))
+        self._note(address, size, True, value, access)
+
+    def _transfer(self, statement: g.Copy | g.Fill, value: Callable[[Term], int]) -> None:
+        size = value(statement.length)
+        if size > LONGEST_TRANSFER:
+            self.is_defined = False
+        elif size:
+            if isinstance(statement, g.Copy):
+                data = self._read(value(statement.origin), size, statement.origin_access)
+            else:
+                pattern = value(statement.pattern).to_bytes(statement.pattern.width // 8, "little")
+                data = int.from_bytes((pattern * size)[:size], "little")
+            self._write(value(statement.address), size, data, statement.access)
+
+
+def note_kinds(graph: g.Graph) -> None:
+    """Tell samples which loads give pointers and floating-point numbers."""
+    for block in graph.blocks.values():
+        for load in block.statements:
+            if isinstance(load, g.Load) and load.access.type is not None:
+                scalar = load.access.type.scalar
+                if scalar in ("float", "double"):
+                    note_float(load.target)
+                elif "pointer" in scalar or scalar[0] == "p" and scalar[1].isdigit():
+                    note_pointer(load.target)
+            if isinstance(load, g.Load | g.Store):
+                note_pointer(load.address)

@@ -1,0 +1,1 @@
+"""Deciding conditions under facts: samples first, then rewriting, then solvers."""

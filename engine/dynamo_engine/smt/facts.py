@@ -1,0 +1,208 @@
+"""What is known at a point of a proof, with samples that satisfy it and quick questions about it."""
+
+from __future__ import annotations
+
+import copy
+import random
+from collections.abc import Iterable, Sequence
+
+from .. import terms as t
+from ..terms import FALSE, TRUE, Term
+from .integers import is_leaf, leaves
+from .samples import Sample, is_pointer
+from .solvers import UNSAT, Solvers
+
+QUICK = 0.03  # solver seconds for a question that is asked on the off chance
+NEAREST = 48  # facts that a quick question takes into account
+MOST_SAMPLES = 10
+REPAIRS = 5
+
+
+class Facts:
+    """A growing conjunction.
+
+    *Side* facts, such as the absence of undefined behaviour, are many and seldom matter. A quick
+    question uses only those that speak of nothing but what it has reached already.
+    """
+
+    def __init__(self, solvers: Solvers) -> None:
+        self.solvers = solvers
+        self.all: dict[Term, bool] = {}  # each fact, and whether it is a side fact
+        self.known: dict[Term, Term] = {}  # terms, and simpler ones that are equal to them
+        self.simplified: dict[Term, Term] = {}  # the same, but only until the next fact
+        self.impossible = False
+        self._by_leaf: dict[Term, tuple[Term, ...]] = {}
+        self._samples: list[Sample] = []
+        self._spares: list[Sample] = []  # samples that satisfied fewer facts
+        self._unchecked: list[Term] = []
+        self._barren = False  # the last search for a sample failed
+
+    def fork(self) -> Facts:
+        other = copy.copy(self)
+        other.all, other.known = dict(self.all), dict(self.known)
+        other._by_leaf, other._unchecked = dict(self._by_leaf), list(self._unchecked)
+        other._samples, other.simplified = list(self._samples), {}
+        return other
+
+    def assuming(self, *conditions: Term) -> Facts:
+        other = self.fork()
+        for condition in conditions:
+            other.assume(condition)
+        return other
+
+    def assume(self, condition: Term, side: bool = False) -> None:
+        for fact in t.conjuncts(condition):
+            if fact in self.all and (side or not self.all[fact]):
+                continue
+            if fact is FALSE or self.known.get(fact) is FALSE:
+                self.impossible = True
+            if fact not in self.all:
+                for leaf in leaves(fact):
+                    self._by_leaf[leaf] = (*self._by_leaf.get(leaf, ()), fact)
+                self._unchecked.append(fact)
+            self.all[fact] = side
+            self.learn(fact)
+            self.simplified = {}
+
+    def learn(self, fact: Term) -> None:
+        """Remember a consequence of the facts for rewriting."""
+        if not fact.is_const:
+            self.known[fact], self.known[~fact] = TRUE, FALSE
+        if fact.op == "eq" and (solved := _solved(fact)) and solved[0] not in self.known:
+            self.known[solved[0]] = solved[1]
+
+    def adopt(self, samples: Iterable[Sample]) -> None:
+        """Offer samples that may satisfy the facts."""
+        self._samples = [*self._samples, *samples]
+        self._unchecked = list(self.all)
+
+    def relevant(self, goals: Iterable[Term], everything: bool = False) -> list[Term]:
+        """The facts that are connected to the goals through shared leaves, the nearest first."""
+        reached = set().union(*map(leaves, goals))
+        frontier, chosen, side = sorted(reached, key=hash), {}, {}
+        for leaf in frontier:
+            for fact in reversed(self._by_leaf.get(leaf, ())):
+                if self.all[fact] and not everything:
+                    side[fact] = None
+                elif fact not in chosen and (everything or len(chosen) < NEAREST):
+                    chosen[fact] = None
+                    fresh = leaves(fact) - reached
+                    reached |= fresh
+                    frontier += sorted(fresh, key=hash)
+        return [*chosen, *[fact for fact in side if leaves(fact) <= reached][: 2 * NEAREST]]
+
+    def mentions(self, leaf: Term) -> bool:
+        return leaf in self._by_leaf
+
+    def follows(self, goal: Term) -> bool:
+        """Whether `goal` follows by a quick argument. False means only that none was found."""
+        goal = self.known.get(goal, goal)
+        if goal is TRUE or self.impossible:
+            return True
+        if any(not sample.value(goal) for sample in self.samples()) or self.impossible:
+            return self.impossible
+        if self.solvers.integers([~goal, *self.relevant([goal])], QUICK) is not UNSAT:
+            return False
+        if not goal.is_const:
+            self.known[goal], self.known[~goal] = TRUE, FALSE
+        return True
+
+    def samples(self, wanted: int = 1) -> list[Sample]:
+        """Assignments that satisfy every fact: `wanted` of them or more, if they can be found."""
+        if self._unchecked:
+            facts, self._unchecked, self._barren = self._unchecked, [], False
+            good = [sample for sample in self._samples if all(map(sample.value, facts))]
+            lost = [sample for sample in self._samples if sample not in good]
+            self._samples, self._spares = good, [*lost, *self._spares][:MOST_SAMPLES]
+        failures = 0
+        while len(self._samples) < wanted and not self._barren and not self.impossible:
+            seeds = {sample.seed for sample in self._samples}
+            spares = [spare for spare in self._spares if spare.seed not in seeds][failures:]
+            unused = [seed for seed in range(4 * MOST_SAMPLES) if seed not in seeds]
+            start = spares[0] if spares else Sample(unused[failures])
+            if (found := self.repaired(start)) is not None:
+                self._samples.append(found)
+            else:
+                failures += 1
+                self._barren = failures >= 2
+        return self._samples
+
+    def keep(self, sample: Sample) -> None:
+        """Add a sample that is known to satisfy the facts."""
+        self.samples(0)
+        self._samples = [*self._samples[: MOST_SAMPLES - 1], sample]
+
+    def satisfied_by(self, sample: Sample, extra: Sequence[Term] = ()) -> bool:
+        return all(map(sample.value, extra)) and all(map(sample.value, self.all))
+
+    def example(self, condition: Term, attempts: int = REPAIRS) -> Sample | None:
+        """A sample in which `condition` holds, if a quick search finds one."""
+        known = self.samples()
+        found = next((sample for sample in known if sample.value(condition)), None)
+        if found is None and not self.impossible:
+            found = self.repaired(
+                known[0] if known else Sample(0), t.conjuncts(condition), attempts
+            )
+            if found is not None:
+                self.keep(found)
+        return found
+
+    def repaired(
+        self, sample: Sample, extra: Sequence[Term] = (), attempts: int = REPAIRS
+    ) -> Sample | None:
+        """A sample close to this one that satisfies the facts and the `extra` conditions."""
+        stubborn: list[Term] = []
+        for attempt in range(attempts):
+            broken = [fact for fact in (*extra, *self.all) if not sample.value(fact)]
+            if not broken:
+                return sample
+            if FALSE in broken:
+                return None
+            if set(broken) <= set(stubborn):  # The translation is too coarse for these.
+                sample = self._shaken(sample, broken, attempt)
+                continue
+            stubborn += broken
+            conditions = [*stubborn, *extra, *self.relevant([*stubborn, *extra], everything=True)]
+            # What comes first in this order is the last to change.
+            unknowns = sorted(set().union(*map(leaves, conditions)), key=_reluctance)
+            preferred = {leaf: sample.value(leaf) for leaf in unknowns}
+            answer = self.solvers.integers(conditions, 3 * QUICK, preferred)
+            if answer.status != "sat":
+                self.impossible |= answer is UNSAT and not extra
+                return None
+            changes = {k: v for k, v in answer.values.items() if preferred.get(k) != v}
+            sample = sample.changed(changes)
+        return sample if self.satisfied_by(sample, extra) else None
+
+    def _shaken(self, sample: Sample, broken: list[Term], attempt: int) -> Sample:
+        """Try luck, and then bit-vectors, on conditions that arithmetic cannot see into."""
+        rng = random.Random(sample.seed + attempt)
+        inputs = [term for term in t.walk(*broken) if term.op in ("symbol", "load") and term.width]
+        plain = [term for term in inputs if not is_pointer(term)]
+        for _ in range(6 if plain and attempt < 3 else 0):
+            chosen = rng.sample(plain, min(len(plain), rng.randint(1, 3)))
+            noise = {k: sample.invented(k, k.width, rng.getrandbits(40)) for k in chosen}
+            trial = sample.changed({k: rng.choice((v, v, v, 0, 1)) for k, v in noise.items()})
+            if all(map(trial.value, broken)):
+                return trial
+        pinned = [t.eq(term, sample.value(term)) for term in inputs if is_pointer(term)]
+        conditions = [*broken, *self.relevant(broken), *(pinned if attempt < 3 else ())]
+        return sample.changed(self.solvers.bitvectors(conditions, 3 * QUICK, exact=True).values)
+
+
+def _reluctance(leaf: Term) -> tuple[int, int]:
+    derived = leaf.op not in ("symbol", "load", "apply")
+    return (0 if derived else 1 if is_pointer(leaf) else 2), leaf.id
+
+
+def _solved(equation: Term) -> tuple[Term, Term] | None:
+    """The newest unknown of an equation, and its value in terms of older ones."""
+    difference = equation.args[0] - equation.args[1]
+    pairs, _ = t.linear(difference)
+    newest = max(leaves(difference), key=hash)
+    for atom, factor in pairs:
+        if atom is newest and is_leaf(atom) and t.signed(factor, atom.width) in (1, -1):
+            value = atom - difference * factor
+            if atom.op in ("symbol", "load") and atom not in t.walk(value):
+                return atom, value
+    return None

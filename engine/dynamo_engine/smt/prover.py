@@ -1,0 +1,264 @@
+"""Proving a goal from facts, by ever more costly means."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from .. import terms as t
+from ..terms import FALSE, TRUE, Term
+from .bitvectors import COSTLY
+from .facts import QUICK, Facts
+from .integers import leaves
+from .rewriting import simplify
+from .samples import Sample
+from .solvers import UNSAT, Answer
+
+DEEPEST_SPLIT = 12
+BRANCH_SECONDS = 0.3
+_COMMUTATIVE = frozenset(("mul", "and", "or", "xor", "smin", "smax", "umin", "umax", "eq"))
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A goal was not proved. If there is a `sample`, the facts hold in it and the goal does not."""
+
+    sample: Sample | None = None
+
+
+def doubt(facts: Facts, goal: Term, seconds: float) -> Doubt | None:
+    """Return None if `goal` follows from the facts. About `seconds` are spent at most."""
+    if facts.known.get(goal, goal) is TRUE or facts.impossible:
+        return None
+    found = _Attempt(time.monotonic() + seconds).prove(facts, goal, 0)
+    if found is None and not goal.is_const:
+        facts.known[goal] = TRUE
+    elif found is not None and found.sample is not None:
+        if found.sample.value(goal) or not facts.satisfied_by(found.sample):
+            return Doubt()
+        if found.sample not in facts.samples(0):
+            facts.keep(found.sample)
+    return found
+
+
+def settled(facts: Facts, guard: Term, condition: Term) -> Term:
+    """`TRUE` or `FALSE` if that is the condition's value wherever `guard` holds, or else itself."""
+    condition = facts.known.get(condition, condition)
+    if condition.is_const:
+        return condition
+    seen = {sample.value(condition) for sample in facts.samples() if sample.value(guard)}
+    for value, literal in ((TRUE, condition), (FALSE, ~condition)):
+        if 1 - value.value not in seen:
+            goal = t.implies(guard, literal)
+            if facts.follows(goal):
+                return value
+            if facts.example(~goal, attempts=1) is None and not doubt(facts, goal, BRANCH_SECONDS):
+                return value
+    return condition
+
+
+def _with_simple_leaves(facts: Facts, goal: Term, everything: bool) -> list[Term]:
+    """The relevant facts, also in the forms in which simplified terms meet them."""
+    rich = facts.fork()
+    for fact, side in facts.all.items():
+        changes = {}
+        for leaf in leaves(fact):
+            if leaf.args and (simple := simplify(facts, leaf)) is not leaf:
+                changes[leaf] = simple
+        if changes:
+            rich.assume(t.substitute(fact, changes), side)
+    return rich.relevant([goal], everything)
+
+
+class _Attempt:
+    def __init__(self, deadline: float) -> None:
+        self.deadline = deadline
+        self.tried: set[Term] = set()
+
+    def left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def prove(self, facts: Facts, goal: Term, depth: int) -> Doubt | None:
+        facts.solvers.remaining()
+        for sample in facts.samples():
+            if not sample.value(goal):
+                return Doubt(sample)
+        if facts.impossible:
+            return None
+        if not (goal.op == "eq" and any(leaf.args for leaf in leaves(goal))) and facts.follows(
+            goal
+        ):
+            return None
+        for part in t.conjuncts(simplify(facts, goal)):
+            if (found := self._prove_part(facts, part, depth)) is not None:
+                return found
+        return None
+
+    def _prove_part(self, facts: Facts, goal: Term, depth: int) -> Doubt | None:
+        if facts.follows(goal):
+            return None
+        if goal.op == "not" and goal.args[0].op == "and":  # An implication: assume its premises.
+            *premises, last = sorted(goal.args[0].args, key=_is_conclusion)
+            if _is_conclusion(last)[0]:
+                return self.prove(facts.assuming(*premises), ~last, depth)
+        if goal.op == "eq" and self._congruent(facts, *goal.args):
+            return None
+        if (sample := facts.example(~goal, attempts=1)) is not None:
+            return Doubt(sample)
+        if goal is not FALSE and self._by_bits(facts, goal, QUICK * 5):
+            return None
+        nearby = [~goal, *(_with_simple_leaves(facts, goal, True) if goal.args else facts.all)]
+        answer = facts.solvers.integers(nearby, 10 * QUICK)
+        if answer is UNSAT:
+            return None
+        if self.left() <= 0:
+            return Doubt()
+        condition = _first_condition(goal) if depth < DEEPEST_SPLIT else None
+        if condition is not None:
+            # Bit-level search is often quicker than splitting, so it gets a short turn first.
+            if not depth and self._exactly(facts, nearby, min(0.3, self.left()))[0] is UNSAT:
+                return None
+            for case in (condition, ~condition):
+                if (found := self.prove(facts.assuming(case), goal, depth + 1)) is not None:
+                    return found
+            return None
+        return self._last_resort(facts, goal, nearby, answer)
+
+    def _last_resort(
+        self, facts: Facts, goal: Term, nearby: list[Term], arithmetic: Answer
+    ) -> Doubt | None:
+        everything = [~goal, *facts.all]
+        for share in (0.1, 0.45):
+            seconds = round(max(self.left() * share, QUICK), 1) or QUICK
+            if arithmetic.status == "unknown":
+                arithmetic = facts.solvers.integers(nearby, seconds / 2)
+            if arithmetic is UNSAT or self._by_bits(facts, goal, seconds / 2):
+                return None
+            for conditions in (nearby, everything):
+                answer, sample = self._exactly(facts, conditions, seconds)
+                if answer is UNSAT:
+                    return None
+                if sample is not None:
+                    return Doubt(sample)
+                if answer.status == "unknown":
+                    break
+            else:
+                break
+        return Doubt()
+
+    def _exactly(
+        self, facts: Facts, conditions: list[Term], seconds: float
+    ) -> tuple[Answer, Sample | None]:
+        """Decide conditions whose first is the negated goal, and make any model a sample."""
+        answer = facts.solvers.bitvectors(conditions, max(seconds, QUICK), exact=True)
+        if answer.status != "sat":
+            return answer, None
+        start = next(iter(facts.samples(0)), Sample(0))
+        return answer, facts.repaired(start.changed(answer.values), conditions[:1])
+
+    def _by_bits(self, facts: Facts, goal: Term, seconds: float) -> bool:
+        """Try bit-vectors on the goal with what its two sides share cut off, and few facts."""
+        near = [fact for fact in facts.relevant([goal]) if t.symbols_of(fact) <= t.symbols_of(goal)]
+        shared: frozenset[Term] = frozenset()
+        if goal.op == "eq":
+            both = set(t.walk(goal.args[0])).intersection(t.walk(goal.args[1]))
+            shared = frozenset(term for term in both if term.op in COSTLY or term.op == "add")
+        for opaque in dict.fromkeys((shared, frozenset())):
+            answer = facts.solvers.bitvectors([~goal, *near], seconds, False, opaque)
+            if answer.status != "sat":
+                return answer is UNSAT
+        return False
+
+    def _congruent(self, facts: Facts, left: Term, right: Term) -> bool:
+        """Prove two terms equal by proving their corresponding parts equal."""
+        pairs = _corresponding(left, right, facts.samples(3))
+        return pairs is not None and all(self._equal(facts, a, b) for a, b in pairs)
+
+    def _equal(self, facts: Facts, left: Term, right: Term) -> bool:
+        if left is right:
+            return True
+        if not left.width:
+            return self._congruent(facts, left, right)
+        goal = t.eq(left, right)
+        if facts.follows(goal):
+            return True
+        if goal in self.tried or self.left() <= 0:
+            return False
+        if any(not sample.value(goal) for sample in facts.samples()):
+            return False
+        if self._congruent(facts, left, right) or self._by_bits(facts, goal, QUICK * 5):
+            facts.known[goal] = TRUE
+            return True
+        self.tried.add(goal)
+        return False
+
+
+def _is_conclusion(part: Term) -> tuple[bool, int]:
+    return part.op == "not" and part.args[0].op in ("eq", "and"), part.id
+
+
+def _first_condition(goal: Term) -> Term | None:
+    """The oldest condition on which a value or a write in `goal` depends."""
+    found = [
+        term.args[0] if term.op == "ite" else term.args[3]
+        for term in t.walk(goal)
+        if term.op == "ite" or term.op == "store" and term.args[3] is not TRUE
+    ]
+    return min(found, key=hash, default=None)
+
+
+def _corresponding(
+    left: Term, right: Term, samples: list[Sample]
+) -> list[tuple[Term, Term]] | None:
+    """Pairs of subterms whose equality makes `left` equal to `right`."""
+
+    def fingerprint(term: Term) -> tuple[object, ...]:
+        return (term.width, *[sample.value(term) for sample in samples if term.width])
+
+    def matched(
+        ours: list[tuple[Term, int]], theirs: list[tuple[Term, int]]
+    ) -> list[tuple[Term, Term]] | None:
+        pairs = []
+        for item in [item for item in ours if item in theirs]:
+            if item in theirs:
+                ours.remove(item)
+                theirs.remove(item)
+        for term, factor in ours:
+            twins = [o for o in theirs if o[1] == factor and fingerprint(o[0]) == fingerprint(term)]
+            if not twins:
+                return None
+            twin = min(
+                twins,
+                key=lambda o: len(t.symbols_of(o[0]) ^ t.symbols_of(term)) + _unlike(o[0], term),
+            )
+            theirs.remove(twin)
+            pairs.append((term, twin[0]))
+        return None if theirs else pairs
+
+    if "add" in (left.op, right.op):
+        (ours, constant), (theirs, other) = t.linear(left), t.linear(right)
+        return matched(list(ours), list(theirs)) if constant == other else None
+    if "concat" in (left.op, right.op):
+        return list(_pieces(left, right) if left.op == "concat" else _pieces(right, left))
+    if (left.op, left.value, len(left.args)) != (right.op, right.value, len(right.args)):
+        return None
+    if not left.args:
+        return None
+    if left.op in _COMMUTATIVE or left.op == "float" and left.value in ("fadd", "fmul"):
+        return matched([(arg, 1) for arg in left.args], [(arg, 1) for arg in right.args])
+    pairs = list(zip(left.args, right.args, strict=True))
+    if left.op == "ite" and fingerprint(left.args[0]) != fingerprint(right.args[0]):
+        pairs = list(zip(left.args, (~right.args[0], right.args[2], right.args[1]), strict=True))
+    return pairs if all(fingerprint(a) == fingerprint(b) for a, b in pairs) else None
+
+
+def _unlike(first: Term, second: Term) -> int:
+    return len(set(t.walk(first)).symmetric_difference(t.walk(second)))
+
+
+def _pieces(joined: Term, other: Term) -> Iterator[tuple[Term, Term]]:
+    start = joined.width
+    for piece in joined.args:
+        start -= piece.width
+        yield piece, t.extract(other, start, piece.width)

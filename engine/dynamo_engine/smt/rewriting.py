@@ -1,0 +1,127 @@
+"""Simplifying a term with the help of facts, so that equal values become the same term.
+
+Samples suggest each step, and a quick query justifies it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import reduce
+
+from .. import terms as t
+from ..terms import FALSE, TRUE, Term
+from ..terms.bits import unextended
+from ..terms.memory import written_size
+from .facts import Facts
+from .integers import leaves
+
+
+def simplify(facts: Facts, term: Term) -> Term:
+    """Return a term that equals `term` wherever the facts hold."""
+    if term.op == "const":
+        return term
+    done = facts.simplified
+    result = done.get(term)
+    if result is None:
+        done[term] = term  # Equations may lead back here; then this is as simple as it gets.
+        result = done[term] = _simplify(facts, term)
+    return result
+
+
+def _simplify(facts: Facts, term: Term) -> Term:
+    if (equal := facts.known.get(term)) is not None:
+        return simplify(facts, equal)
+    if term.op == "ite" and (condition := simplify(facts, term.args[0])).is_const:
+        return simplify(facts, term.args[1 if condition.value else 2])
+    rebuilt = t.rebuild(term, [simplify(facts, arg) for arg in term.args])
+    if rebuilt is not term:
+        return simplify(facts, rebuilt)
+    if term.width == 1:
+        return decided(facts, term) if term.op != "not" else term
+    better = term
+    if term.op == "load":
+        better = _resolved(facts, term)
+    elif term.op == "sext" or term.op == "concat" and len(term.args) == 2:
+        better = _widened(facts, term)
+    elif term.op in ("sdiv", "srem", "ashr"):
+        better = _unsigned(facts, term)
+    return term if better is term else simplify(facts, better)
+
+
+def decided(facts: Facts, condition: Term) -> Term:
+    """`TRUE` or `FALSE` if a quick argument settles the condition, and otherwise the condition."""
+    if condition.op == "eq" and not all(map(facts.mentions, leaves(condition))):
+        if not any(sample.value(condition) for sample in facts.samples()):
+            return condition  # Seldom true by chance, and nothing keeps it from being true.
+    if facts.follows(condition):
+        return TRUE
+    return FALSE if facts.follows(~condition) else condition
+
+
+def _unsigned(facts: Facts, term: Term) -> Term:
+    left, right = term.args
+    if term.op == "ashr":
+        return t.lshr(left, right) if facts.follows(~t.sign_bit(left)) else term
+    if facts.follows(~t.sign_bit(left) & ~t.sign_bit(right)):
+        return (t.udiv if term.op == "sdiv" else t.urem)(left, right)
+    return term
+
+
+def _wide_forms(narrow: Term, width: int, is_signed: bool) -> Iterator[Term]:
+    """Terms that equal the extension of `narrow` if nothing overflows."""
+
+    def wide(atom: Term, as_signed: bool, whole: bool) -> Term:
+        if atom.op == "mul":
+            return reduce(t.mul, [wide(arg, as_signed, whole) for arg in atom.args])
+        if whole and atom.op == "extract" and not atom.value:
+            return t.resize(atom.args[0], width, as_signed)
+        return t.resize(atom, width, as_signed)
+
+    pairs, constant = t.linear(narrow)
+    for whole in (True, False):
+        for as_signed in (is_signed, not is_signed) if narrow.op == "add" else (is_signed,):
+            total = t.const(t.signed(constant, narrow.width), width)
+            for atom, factor in pairs:
+                total += wide(atom, as_signed, whole) * t.signed(factor, narrow.width)
+            yield total
+
+
+def _widened(facts: Facts, term: Term) -> Term:
+    """Move an extension inside a sum or product, and prefer zero extension where both agree."""
+    is_signed = term.op == "sext"
+    narrow = term.args[0] if is_signed else unextended(term)
+    if narrow is term or narrow.width == 1:
+        return term
+    if narrow.op in ("add", "mul") or narrow.op == "extract" and not narrow.value:
+        for candidate in dict.fromkeys(_wide_forms(narrow, term.width, is_signed)):
+            if candidate is not term and facts.follows(t.eq(term, candidate)):
+                return candidate
+    if is_signed and any(map(facts.mentions, leaves(narrow))):
+        if facts.follows(~t.sign_bit(narrow)):
+            return t.zext(narrow, term.width)
+    return term
+
+
+def _resolved(facts: Facts, load: Term) -> Term:
+    """Drop the writes that miss a load, and line up those that hit it."""
+    (memory, address), size = load.args, load.width // 8
+    kept = []
+    while memory.op in ("store", "copy"):
+        start, extent = memory.args[1], written_size(memory)
+        active = memory.args[3] if memory.op == "store" else TRUE
+        length = memory.args[2] if extent is None else extent
+        if not facts.follows(t.implies(active, t.disjoint(address, size, start, length))):
+            if memory.op == "copy" and facts.follows(t.within(address, size, start, length)):
+                memory = t.moved(memory.args[3], start - memory.args[4])
+                break
+            if t.distance(address, start) is None and (samples := facts.samples()):
+                guess = address + samples[0].value(start - address)
+                if not t.disjoint(address, size, guess, length) is TRUE:
+                    start = guess if facts.follows(t.eq(start, guess)) else start
+            kept.append((memory, start))
+        memory = memory.args[0]
+    if memory.op == "moved" and memory.args[1].is_const and not memory.args[1].value:
+        memory = memory.args[0]
+    for write, start in reversed(kept):
+        memory = t.rebuild(write, [memory, start, *write.args[2:]])
+    return t.load(memory, address, size)

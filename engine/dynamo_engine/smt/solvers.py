@@ -1,0 +1,183 @@
+"""Running Z3 and Bitwuzla on a list of conditions, within the time that is left."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+import bitwuzla
+from z3 import z3core
+
+from ..errors import OutOfTime
+from ..terms import Term
+from . import integers
+from .bitvectors import Encoder
+
+# Z3 counts its own steps, so that a small query has the same answer however busy the machine is.
+STEPS_PER_SECOND = 2_000_000
+# How many preferences to give up one by one, before giving up all that conflict at once.
+CAREFUL_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: Literal["unsat", "sat", "unknown"]
+    # For "sat", if asked for. It may rest on an abstraction, so evaluate it before believing it.
+    values: Mapping[Term, int] = field(default_factory=dict)
+
+
+UNSAT, SAT, UNKNOWN = Answer("unsat"), Answer("sat"), Answer("unknown")
+
+
+@cache
+def _z3_context() -> Any:
+    context = z3core.Z3_mk_context(z3core.Z3_mk_config())
+    start = "(set-option :produce-unsat-assumptions true)(set-option :smt.arith.solver 2)"
+    z3core.Z3_eval_smtlib2_string(context, start + "(set-logic QF_LIA)(push)")
+    return context
+
+
+def _z3(commands: str) -> str:
+    return str(z3core.Z3_eval_smtlib2_string(_z3_context(), commands)).strip()
+
+
+def _z3_bitvectors(script: str, seconds: float) -> str:
+    context = z3core.Z3_mk_context(z3core.Z3_mk_config())
+    try:
+        limit = f"(set-option :timeout {int(seconds * 1000) + 1})"
+        return str(z3core.Z3_eval_smtlib2_string(context, limit + script)).split()[0]
+    finally:
+        z3core.Z3_del_context(context)
+
+
+class Solvers:
+    """The solvers for one procedure, with its deadline and its record of answers.
+
+    With `only`, every query is answered by that one solver. With `folder`, each query that turns
+    out unsatisfiable, and so supports a proof, is saved there as SMT-LIB.
+    """
+
+    def __init__(self, seconds: float, only: str | None = None, folder: Path | None = None) -> None:
+        self.deadline = time.monotonic() + seconds
+        self.only, self.folder = only, folder
+        self.statistics: Counter[str] = Counter()
+        self._answers: dict[tuple[object, ...], Answer] = {}
+        self._impossible: set[frozenset[Term]] = set()
+
+    def limit(self, share: float, deadline: float) -> None:
+        """Allow only a share of the time up to `deadline`."""
+        now = time.monotonic()
+        self.deadline = now + share * (deadline - now)
+
+    def remaining(self) -> float:
+        left = self.deadline - time.monotonic()
+        if left <= 0:
+            raise OutOfTime
+        return left
+
+    def _save(self, conditions: frozenset[Term], script: str) -> None:
+        self._impossible.add(conditions)
+        if self.folder is not None:
+            path = self.folder / f"obligation-{len(self._impossible):05}.smt2"
+            path.write_text(script, encoding="utf-8")
+
+    def integers(
+        self,
+        conditions: Sequence[Term],
+        seconds: float,
+        preferred: Mapping[Term, int] | None = None,
+    ) -> Answer:
+        """Decide the integer translation.
+
+        With `preferred`, a model comes back, in which leaves keep those values where they can. The
+        later ones are given up first.
+        """
+        if self.only == "bitwuzla":
+            return self.bitvectors(conditions, seconds * 20, exact=False)
+        key = frozenset(conditions)
+        if key in self._impossible:
+            return UNSAT
+        if preferred is None and (key, seconds) in self._answers:
+            return self._answers[key, seconds]
+        self.statistics["integer queries"] += 1
+        script = integers.script(conditions, preferred or ())
+        limits = f"(set-option :rlimit {int(seconds * STEPS_PER_SECOND)})"
+        limits += f"(set-option :timeout {int(1000 * min(self.remaining(), 1 + 10 * seconds)) + 1})"
+        relax = "(set-option :rlimit 0)(set-option :timeout 4294967295)"
+
+        def check(command: str) -> str:
+            return _z3(limits + command + relax)
+
+        try:
+            _z3("(push)" + script)
+            status = check("(check-sat)")
+            answer = {"unsat": UNSAT, "sat": SAT}.get(status, UNKNOWN)
+            self._answers[key, seconds] = answer
+            if answer is UNSAT:
+                self._save(key, f"(set-logic QF_LIA)\n{script}\n(check-sat)\n")
+            elif answer is SAT and preferred:
+                answer = _preferring(preferred, check)
+        finally:
+            _z3("(pop)")
+        return answer
+
+    def bitvectors(
+        self,
+        conditions: Sequence[Term],
+        seconds: float,
+        exact: bool,
+        opaque: frozenset[Term] = frozenset(),
+    ) -> Answer:
+        """Decide the bit-vector encoding; see `Encoder` for the abstractions."""
+        key = frozenset(conditions)
+        if key in self._impossible:
+            return UNSAT
+        if (key, seconds, exact, opaque) in self._answers:
+            return self._answers[key, seconds, exact, opaque]
+        self.statistics["bit-vector queries"] += 1
+        encoder, options = Encoder(exact, opaque), bitwuzla.Options()
+        formulas = [encoder.holds(condition) for condition in conditions]
+        allowed = min(seconds, self.remaining())
+        options.set(bitwuzla.Option.PRODUCE_MODELS, True)
+        options.set(bitwuzla.Option.TIME_LIMIT_PER, int(allowed * 1000) + 1)
+        solver = bitwuzla.Bitwuzla(encoder.manager, options)
+        solver.assert_formula(*formulas, *encoder.constraints)
+        script = solver.print_formula() if self.folder or self.only == "z3" else ""
+        if self.only == "z3":
+            answer = UNSAT if _z3_bitvectors(script, allowed) == "unsat" else UNKNOWN
+        elif (status := solver.check_sat()) == bitwuzla.Result.SAT:
+            found = encoder.inputs.items()
+            answer = Answer("sat", {k: int(solver.get_value(v).value(16), 16) for k, v in found})
+        else:
+            answer = UNSAT if status == bitwuzla.Result.UNSAT else UNKNOWN
+        if answer is UNSAT:
+            self._save(key, script)
+        self._answers[key, seconds, exact, opaque] = answer
+        return answer
+
+
+def _preferring(preferred: Mapping[Term, int], check: Any) -> Answer:
+    """A model of what Z3 holds now, which is satisfiable."""
+    forms = [str(integers.leaf_value(leaf)) for leaf in preferred]
+    wishes = enumerate(zip(forms, preferred.values(), strict=True))
+    _z3("".join(f"(declare-const p{i} Bool)(assert (=> p{i} (= {f} {v})))" for i, (f, v) in wishes))
+    kept, rounds = set(range(len(forms))), 0
+    while (status := check(f"(check-sat-assuming ({' '.join(f'p{i}' for i in kept)}))")) != "sat":
+        if not kept:
+            return UNKNOWN
+        core = kept
+        if status == "unsat":
+            core = set(map(int, re.findall(r"\d+", _z3("(get-unsat-assumptions)")))) or kept
+        rounds += 1
+        kept = kept - ({max(core)} if rounds <= CAREFUL_ROUNDS and status == "unsat" else core)
+    values = dict(preferred)
+    changed = [(leaf, forms[index]) for index, leaf in enumerate(preferred) if index not in kept]
+    replies = _z3("".join(f"(eval {form} :completion true)" for _, form in changed)).split("\n")
+    values.update((leaf, int(reply)) for (leaf, _), reply in zip(changed, replies, strict=False))
+    return Answer("sat", values)
