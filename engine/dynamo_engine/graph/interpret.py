@@ -37,6 +37,8 @@ class Runtime(ABC):
 
     def compute(self, term: Term, *values: Number) -> Number:
         """The value of a floating-point operation or an uninterpreted function."""
+        if term.op == "eq":
+            return values[0] == values[1]
         if term.op != "float":
             raise Inconclusive(f"{term.value} has no concrete meaning")
         widths = [arg.width for arg in term.args]
@@ -86,8 +88,9 @@ class Program:
     run: Callable[[Runtime, Sequence[Number], bytearray], tuple[model.Return, tuple[Number, ...]]]
 
 
-def compile_graph(graph: Graph) -> Program:
-    writer = _Writer(graph)
+def compile_graph(graph: Graph, watch_pointers: bool = False) -> Program:
+    """With `watch_pointers`, `compute` also decides equalities of pointer-sized values."""
+    writer = _Writer(graph, graph.pointer_width if watch_pointers else 0)
     text = writer.write()
     exec(compile(text, "<graph>", "exec"), writer.names)
     return Program(graph, writer.inputs, tuple(writer.numbers), writer.names["run"])
@@ -96,8 +99,8 @@ def compile_graph(graph: Graph) -> Program:
 class _Writer:
     """Writes the function's text. Nothing from the user's program but numbers gets into it."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
+    def __init__(self, graph: Graph, watched_width: int) -> None:
+        self.graph, self.watched_width = graph, watched_width
         self.names: dict[str, Any] = dict(
             HELPERS, Failed=Failed, Trapped=Trapped, Inconclusive=Inconclusive
         )
@@ -192,7 +195,7 @@ class _Writer:
         return self.head_numbers[label]
 
     def _spell(self, lines: list[str], *terms: Term) -> list[str]:
-        return spell(terms, lines, self._name, self.read)
+        return spell(terms, lines, self._name, self.read, self.watched_width)
 
     def _target(self, term: Term) -> str:
         self.written.add(term)

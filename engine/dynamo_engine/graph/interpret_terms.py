@@ -97,7 +97,11 @@ _SPELLINGS: dict[str, Callable[[Term, list[str]], str]] = {
 
 
 def spell(
-    roots: Sequence[Term], lines: list[str], name: Callable[[object], str], read: set[Term]
+    roots: Sequence[Term],
+    lines: list[str],
+    name: Callable[[object], str],
+    read: set[Term],
+    watched_width: int,
 ) -> list[str]:
     """An expression for each root, valid after the assignments that this adds to `lines`.
 
@@ -121,7 +125,8 @@ def spell(
             read.add(term)
         else:
             args = [texts[arg] for arg in term.args]
-            if term.op in _SPELLINGS:
+            is_watched = term.op == "eq" and term.args[0].width == watched_width
+            if term.op in _SPELLINGS and not is_watched:
                 text = f"({_SPELLINGS[term.op](term, args)})"
             else:
                 text = f"compute({name(term)},{','.join(args)})"

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING
 
 from ..graph.interpret_values import Failed, Inconclusive
 from ..graph.model import Access, AccessType, Where
-from ..terms import Term, signed
+from ..terms import Term, mask, signed
 from ..terms.softfloat import FORMATS
 from .regions import Region
 from .sequencing import Site
+from .subject import GAP
 
 if TYPE_CHECKING:
     from .source_run import Frame
@@ -58,6 +59,7 @@ class Audit:
         self.trace = trace
         self.open: list[Footprint] = []  # of the unordered calls in progress
         self.restrictions: list[Restriction] = []
+        self._distances: set[int] = set()
         # For each byte, the (type, start) of its last typed store and of the typed loads since.
         self._stored: dict[int, tuple[AccessType, int]] = {}
         self._loaded: dict[int, set[tuple[AccessType, int]]] = {}
@@ -77,6 +79,8 @@ class Audit:
             raise Failed(f"a pointer into one object is used to reach {region.title}", where)
         if where.line in frame.sequencing.undefined_lines:
             raise Unordered("a variable may be changed and used in no definite order", where)
+        if frame.is_pure and region.kind != "local" and region.writable:
+            raise Inconclusive(f"a procedure that is declared pure uses {region.title}", where)
         self._check_type(region, span, is_write, how.type, where)
         for restriction in self.restrictions:
             if region in restriction.regions:
@@ -89,6 +93,23 @@ class Audit:
         if (where.line, where.column) in frame.sequencing.partners:
             footprint = Footprint(writes=set(span)) if is_write else Footprint(reads=set(span))
             self._check_order(frame, footprint, where)
+
+    def check_unequal(self, distance: int) -> None:
+        """Two pointers differ by `distance`. Might they be equal, with their objects elsewhere?"""
+        memory = self.trace.memory
+        wrap = mask(memory.subject.pointer_width)
+        if abs(distance) < GAP or distance in self._distances:
+            return
+        self._distances.add(distance)
+        for region in memory.private_regions():
+            for address in (region.base, region.base + len(region.data)):
+                for there in (address + distance & wrap, address - distance & wrap):
+                    other = memory.at(there)
+                    if other and other is not region and _may_meet(region, address, other, there):
+                        reason = (
+                            f"pointers to {region.title} and {other.title} may or may not be equal"
+                        )
+                        raise Inconclusive(reason)
 
     def forget(self, span: range) -> None:
         """These bytes belong to a new object, or a callee has written them."""
@@ -138,6 +159,16 @@ class Audit:
             raise Inconclusive(
                 f"{region.title} may be accessed through an incompatible type", where
             )
+
+
+def _may_meet(region: Region, here: int, other: Region, there: int) -> bool:
+    """Whether one object may end where the other starts, or the two may share their storage."""
+    if not 0 <= there - other.base <= len(other.data):
+        return False
+    if region.is_constant and other.is_constant and not (region.type and other.type):
+        return True
+    is_before = here == region.base + len(region.data) and there == other.base + other.lead
+    return is_before or (here == region.base and there == other.base + len(other.data))
 
 
 def _check_restrict(

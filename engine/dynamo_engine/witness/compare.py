@@ -197,11 +197,13 @@ class Comparison:
         for at in (*range(min(low, len(area.data))), *range(high, len(area.data))):
             changed = area.data[at] ^ area.before[at]
             if changed and changed & ~region.padding_at(at - shift, 1):
-                contents = [
+                before, after = [
                     int.from_bytes(each[at : at + 16], "little")
                     for each in (area.before, area.data)
                 ]
-                raise self._wrong_memory(region, at - shift, area.base + at, *contents, at - shift)
+                raise self._wrong_memory(
+                    region, at - shift, area.base + at, before, after, at - shift
+                )
 
     def _check_bytes(
         self, region: Region, image: Image, actual: bytes, base: int, start: int, end: int

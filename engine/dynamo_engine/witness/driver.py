@@ -89,7 +89,8 @@ class _Driver:
                     data.size or 0,
                     len(self.memory.named[key].data) if key in self.memory.named else 1,
                 )
-                declarator = f"{storage}char {name}[{size}] __asm__({quoted(key)}) __attribute__((aligned({max(data.align, 16)})))"
+                aligned = f"__attribute__((aligned({max(data.align, 16)})))"
+                declarator = f"{storage}char {name}[{size}] __asm__({quoted(key)}) {aligned}"
             else:
                 declarator = (
                     f"extern {storage}char {name}[] __asm__({quoted(key)}) __attribute__((weak))"
@@ -213,7 +214,7 @@ class _Driver:
         ]
         for name, _, region in kept:
             if region.kind == "local":
-                condition = f"(size_t){name} % {region.align} || (size_t)((pointer)__builtin_frame_address(0) + 2 * sizeof(pointer) - 1 - {name}) < 1 << 20"
+                condition = f"(size_t){name} % {region.align} || IS_RELEASED({name})"
                 wanted = quoted(f"{region.title} is aligned, in stack that is still its owner's")
                 yield f'if ({condition}) differs({wanted}, "it is not");'
         for (first, size, one), (second, length, other) in combinations(kept, 2):
@@ -311,8 +312,8 @@ class _Driver:
         if rest := [at for at in visible(event.signature) if at not in fixed]:
             yield f"va_list rest;\n    va_start(rest, a{max(fixed, default=0)});"
         for at in rest:
-            type = self.types.of(event.types[at])
-            yield f"{type} a{at} = va_arg(rest, {type});"
+            name = self.types.of(event.types[at])
+            yield f"{name} a{at} = va_arg(rest, {name});"
         places = [
             None if type.returns_structure else f"&a{at}" for at, type in enumerate(event.types)
         ]

@@ -1,6 +1,6 @@
 """The part of a driver that is the same for every counterexample."""
 
-PRELUDE = r"""/* Replays one input. Exits with 1 if the code under test does not do what its source says. */
+PRELUDE = r"""/* Replays one input, and exits with 1 if the code differs from its source. */
 #define _GNU_SOURCE
 #include <signal.h>
 #include <stdarg.h>
@@ -11,6 +11,10 @@ PRELUDE = r"""/* Replays one input. Exits with 1 if the code under test does not
 #include <unistd.h>
 
 typedef char *pointer;
+
+/* In a stub: whether `p` is below its caller's stack pointer. */
+#define IS_RELEASED(p) \
+  ((size_t)((pointer)__builtin_frame_address(0) + 2 * sizeof(pointer) - 1 - (p)) < 1 << 20)
 
 static int step;             /* how many calls and returns have been as expected */
 static int messages = 2;     /* the program's own output is compared, so these go elsewhere */

@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 from ..errors import Unsupported
 from ..graph.model import AccessType, Local
 from ..source.ir import Module
+from ..source.syntax import Body, Instruction, Operand
 from .declarations import CType, Declarations
 from .sequencing import Sequencing, sequencing
 
@@ -48,6 +48,7 @@ class Facts:
         self.promises = cache(self._promises)
         self.sequencing = cache(self._sequencing)
         self.largest_structure = cache(self._largest_structure)
+        self.doubt = cache(self._doubt)
         self.global_type = cache(self._global_type)
         self._variables = cache(self._read_variables)
 
@@ -92,6 +93,15 @@ class Facts:
         names = set(_STRUCT_USE.findall(self.module.body_texts.get(procedure, "")))
         return max((self.module.named_type(name).size for name in names), default=0)
 
+    def _doubt(self, procedure: str) -> str:
+        """An assumption that the compiler may make in a procedure, and that no run checks."""
+        if re.search(r"@llvm\.assume\(.*\) \[", self.module.body_texts[procedure]):
+            return f"{procedure} promises an alignment, which is not checked"
+        body = self.module.bodies[procedure]
+        if any(_is_unchecked_index(each, body) for each in body.definitions.values()):
+            return f"{procedure} indexes an array whose bounds are not checked"
+        return ""
+
     def _sequencing(self, procedure: str) -> Sequencing:
         return sequencing(self.module, procedure)
 
@@ -115,7 +125,8 @@ class Facts:
         if prototype is None:
             return Promises()
         attributes = prototype.attributes
-        result, *declared = self.declarations.signature(prototype.node) or [None]
+        listed = self.declarations.signature(prototype.node)
+        result, declared = listed[0] if listed else None, listed[1:]
         pointers = [type for type in declared if type and type.kind == "pointer"]
         bare = [each for each in prototype.parameters if _is_plain_pointer(each)]
         types = (
@@ -140,10 +151,35 @@ class Facts:
             attributes.get("memory", "").startswith(("none", "read", "argmem"))
             and "readwrite" not in attributes["memory"].replace("argmem : readwrite", ""),
             "nonnull" in attributes,
-            not {"returns_twice", "allocsize", "align", "allockind"}.isdisjoint(attributes)
+            not {"returns_twice", "allocsize", "align", "allockind", "noalias"}.isdisjoint(
+                attributes
+            )
             and name not in self.module.body_texts,
         )
 
 
-def _is_plain_pointer(operand: Any) -> bool:
+def _is_unchecked_index(instruction: Instruction, body: Body) -> bool:
+    """Clang lets any array that ends a structure be longer. GCC does not, if more follows that."""
+
+    def maker(user: Instruction | None) -> Instruction | None:
+        pointer = user.operands[0] if user else None
+        made = body.definitions.get(pointer.value) if pointer and pointer.kind == "local" else None
+        return made if made and made.opcode == "getelementptr" else None
+
+    def ends_structure(member: Instruction) -> bool:
+        last = len(member.subject.members) - 1
+        return member.subject.kind == "struct" and member.operands[-1].value == last
+
+    if instruction.opcode != "getelementptr" or instruction.subject.kind != "array":
+        return False
+    member = maker(instruction)
+    if instruction.operands[-1].kind != "local" or member is None or not ends_structure(member):
+        return False
+    outer = maker(member)
+    while outer is not None and len(outer.operands) > 2 and ends_structure(outer):
+        outer = maker(outer)
+    return outer is not None
+
+
+def _is_plain_pointer(operand: Operand) -> bool:
     return operand.type.kind == "pointer" and {"sret", "byval"}.isdisjoint(operand.attributes)

@@ -28,7 +28,7 @@ class HintedChooser(Chooser):
         self._origins = {
             name: model.value(term)
             for term in list(model.symbols)
-            if (name := addressed_name(term)) in subject.source.data
+            if (name := addressed_name(term) or "") in subject.source.data
         }
 
     def invent(self, key: Key, need: Need) -> Input:

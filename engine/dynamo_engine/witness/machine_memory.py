@@ -184,7 +184,7 @@ class MachineMemory(Metered):
         extent = (
             f"bytes {region.low} to {region.high - 1}" if region.high > region.low else "no bytes"
         )
-        return f"{action} at offset {offset} of {region.title}, which has {extent} before an unmapped page"
+        return f"{action} at offset {offset} of {region.title}, which has {extent}"
 
     def at(self, address: int) -> Area | None:
         page = address >> PAGE_BITS

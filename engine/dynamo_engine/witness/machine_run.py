@@ -59,7 +59,8 @@ def run_machine(
     except Stop as stopped:
         stop = stopped
     if difference and run.doubt:
-        difference, stop = None, Inconclusive(run.doubt, difference.machine_where)
+        stop = Inconclusive(run.doubt, difference.machine_where)
+        difference = None
     return MachineResult(difference, stop, run.overruns, run.seen)
 
 
@@ -109,7 +110,9 @@ class MachineRun(MachineMemory):
         self.pointer = self.subject.high + STACK_TOP - PAGE
         self.clobber(self.stack.base, self.pointer)
         area = self.trace.variadic_areas.get(number)
-        exit, results = self._invoke(program, self.trace.inputs[number], area and area.initial)
+        exit, results = self._invoke(
+            program, self.trace.inputs[number], area.initial if area else None
+        )
         self._meet("return", name, results, exit.where)
 
     def _invoke(

@@ -6,7 +6,7 @@ import random
 from dataclasses import dataclass, field
 
 from ..graph.data import Data
-from ..graph.interpret_values import Failed, Inconclusive, Number, parts, partly
+from ..graph.interpret_values import Failed, Inconclusive, Number, partly, parts
 from ..graph.model import NOWHERE, AccessType, Where
 from ..terms.softfloat import FORMATS
 from .declarations import CType, array_of
@@ -44,6 +44,7 @@ class Region:
     is_alive: bool = True
     # A callee may keep its address. Not so for a local that C may end sooner than the IR does.
     is_lasting: bool = True
+    is_opaque: bool = False  # its address tells nothing of the machine's
     is_dirty: bool = False
     unknown: bytearray | None = None  # a mask of indeterminate bits
     padding: bytes = b""  # the same, for bits that never become determinate; it repeats
@@ -62,7 +63,10 @@ class Region:
 
     @property
     def is_constant(self) -> bool:
-        return not self.writable or (self.type is not None and self.type.element.is_const)
+        if self.type is None:
+            # A compound literal may be const, and a register save area is not the callee's.
+            return not self.writable or not self.is_lasting
+        return not self.writable or self.type.element.is_const
 
     def padding_at(self, index: int, size: int) -> int:
         if not self.padding:
@@ -77,6 +81,8 @@ class Region:
     def describe(self, offset: int) -> str:
         """The part at an offset, as C would name it."""
         path, rest, _ = self.type.scalar_at(offset) if self.type else ("", offset, None)
+        if self.kind == "buffer" and not path and (self.type is None or not self.type.size):
+            return f"{self.title} at byte {offset}"
         if self.kind == "buffer" and not path.startswith("["):
             path = f"[0]{path}"
         return f"{self.title}{path}" + (f" at byte {rest}" if rest else "")
@@ -160,6 +166,7 @@ class SourceMemory:
         )
         region.unknown = bytearray(b"\xff" * size)
         region.padding = type.element.padding if type else b""
+        region.is_opaque = kind == "variadic"
         self._map(region)
         return region
 
@@ -177,6 +184,12 @@ class SourceMemory:
             for at in range(address - address % GAP, address + (data.size or 0) + 1, GAP):
                 self._spans[at] = name
         return self._statics[name]
+
+    def private_regions(self) -> list[Region]:
+        """The locals, blocks and statics that have been given an address."""
+        data = self.subject.source.data
+        statics = [self.region(name) for name in list(self._statics) if _is_plain(data[name])]
+        return [region for region in {*self.pages.values(), *statics} if not region.is_shared]
 
     def resolve(self, value: Input) -> int:
         if not isinstance(value, Pointer):
@@ -224,7 +237,7 @@ class SourceMemory:
             raise Inconclusive(f"{data.title or data.name} is too large to run with")
         defined = self.subject.machine.data.get(data.name)
         is_fixed = not data.public or (defined and not defined.writable)
-        if data.contents is None and is_fixed:
+        if is_fixed and not _is_plain(data):
             raise Inconclusive(f"the initial value of {data.title or data.name} is not known")
         type, size = self.subject.facts.global_type(data.name), data.size or 0
         kind = "static" if self.subject.is_private(data.name) else "global"
@@ -344,6 +357,11 @@ class SourceMemory:
             length = min(length, end - index)
             is_whole = scalar is not None and not rest and scalar.size == length
             self.choose(region, index, length if is_whole else min(length, 4), None)
+
+
+def _is_plain(data: Data) -> bool:
+    # Compilers word `__PRETTY_FUNCTION__` in their own ways.
+    return data.contents is not None and "__PRETTY_FUNCTION__" not in data.name
 
 
 def _kind_of(type: AccessType | None, size: int) -> str:

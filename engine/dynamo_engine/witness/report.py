@@ -115,7 +115,8 @@ class Refutation:
         for name, given in zip(scenario.calls, trace.inputs, strict=False):
             parameters = memory.subject.source.procedures[name].signature.parameters
             shown = [
-                f"{type.title or f'argument {at + 1}'} = {show_value(given[f'argument.{at}'], type, memory)}"
+                f"{type.title or f'argument {at + 1}'} = "
+                + show_value(given[f"argument.{at}"], type, memory)
                 for at, type in enumerate(parameters)
                 if not type.returns_structure
             ]

@@ -15,8 +15,8 @@ _TARGET_FLAGS = {"x86_64": "-m64", "i386": "-m32"}
 _DROPPED_PAIRS = ("-include", "-imacros", "-o", "-x")
 
 _INVISIBLE = {
-    "abi": "The machine code breaks a rule of the ABI, which a caller written in C need not notice.",
-    "volatile": "The machine code changes volatile accesses, which ordinary memory does not record.",
+    "abi": "A caller written in C need not notice that a rule of the ABI is broken.",
+    "volatile": "Ordinary memory does not record how often it is accessed.",
 }
 
 _SCRIPT = """#!/bin/sh
@@ -88,14 +88,14 @@ def _report(refutation: Refutation, compilation: Compilation, command: list[str]
     facts = [
         f"file       {compilation.source.name}",
         f"procedure  {refutation.procedure}",
-        f"compiler   {compiler if compilation.command else 'unknown: the object was given'}",
+        f"compiler   {compiler if compilation.command else 'none: the object was given'}",
         f"target     {compilation.target}",
         f"command    {shlex.join(command or compilation.command) or 'none'}",
         f"expected   {difference.source}",
         f"actual     {difference.machine}",
     ]
     if refutation.kind in _INVISIBLE:
-        outlook = f"{_INVISIBLE[refutation.kind]} No run is sure to show it: read the instruction named above."
+        outlook = f"{_INVISIBLE[refutation.kind]} No run is sure to show it."
     else:
         outlook = (
             "It prints what was expected and what happened, and exits with 1. If it prints "

@@ -7,7 +7,7 @@ are taken to be unordered unless one needs the other's result.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from ..source.ir import Module
@@ -15,6 +15,7 @@ from ..source.syntax import Body, Instruction
 
 Site = tuple[int, int]  # line and column
 
+_JUMPS = ("br", "switch", "indirectbr", "ret", "unreachable")
 _BOOKKEEPING = ("retval", "saved_stack", "cleanup.dest", "allocapt")
 
 
@@ -37,7 +38,7 @@ def sequencing(module: Module, procedure: str) -> Sequencing:
 
     partners: dict[Site, set[Site]] = {}
     lines = set()
-    for first, second in _unordered_pairs(code, needs):
+    for first, second in _unordered_pairs(body, code, needs, site):
         if "call" in (first.opcode, second.opcode):
             partners.setdefault(site(first), set()).add(site(second))
             partners.setdefault(site(second), set()).add(site(first))
@@ -60,6 +61,23 @@ def _has_effect(instruction: Instruction) -> bool:
     return instruction.opcode in ("load", "store", "call") and not is_arithmetic
 
 
+def _reads_variable(instruction: Instruction, body: Body) -> bool:
+    """Whether a call passes or copies a structure that is not a temporary."""
+    read = [operand for operand in instruction.operands if "byval" in operand.attributes]
+    read += (
+        instruction.operands[1:2] if (instruction.callee or "").startswith("llvm.memcpy") else ()
+    )
+    return any(
+        operand.kind != "local" or not _is_temporary(operand.value, body) for operand in read
+    )
+
+
+def _is_temporary(name: str, body: Body) -> bool:
+    made = body.definitions.get(name)
+    is_unnamed = name not in body.declarations and not name.startswith(_BOOKKEEPING)
+    return made is not None and made.opcode == "alloca" and is_unnamed
+
+
 def _dependencies(body: Body, code: list[Instruction]) -> list[set[int]]:
     """For each instruction, the earlier ones of its expression that it directly needs."""
     latest: dict[str, int] = {}  # where a value was made, or a temporary last used
@@ -69,11 +87,7 @@ def _dependencies(body: Body, code: list[Instruction]) -> list[set[int]]:
     for index, instruction in enumerate(code):
         names = [operand.value for operand in instruction.operands if operand.kind == "local"]
         needs.append({latest[name] for name in names if name in latest})
-        for name in names:
-            made = body.definitions.get(name)
-            is_unnamed = name not in body.declarations and not name.startswith(_BOOKKEEPING)
-            if made is not None and made.opcode == "alloca" and is_unnamed:
-                latest[name] = index
+        latest.update({name: index for name in names if _is_temporary(name, body)})
         if instruction.opcode == "phi":
             # What `&&`, `||` or `?:` evaluates comes after its condition and before its result.
             ends = (*instruction.labels, labels[id(instruction)])
@@ -90,7 +104,7 @@ def _dependencies(body: Body, code: list[Instruction]) -> list[set[int]]:
 
 
 def _unordered_pairs(
-    code: list[Instruction], needs: list[set[int]]
+    body: Body, code: list[Instruction], needs: list[set[int]], site: Callable[[Instruction], Site]
 ) -> Iterator[tuple[Instruction, Instruction]]:
     end = len(code)
     while end:
@@ -98,6 +112,7 @@ def _unordered_pairs(
         while index >= start:
             start = min([start, *needs[index]])
             index -= 1
+        start = _with_commas(code, needs, start, end, site)
         effects: list[int] = []
         ancestors: dict[int, int] = {}
         for index in range(start, end):
@@ -106,7 +121,32 @@ def _unordered_pairs(
                 before |= ancestors[needed] | 1 << (needed - start)
             ancestors[index] = before
             if _has_effect(code[index]):
+                # A structure is read when it is used, though C may read it before any operand.
+                before = 0 if _reads_variable(code[index], body) else before
                 free = (other for other in effects if not before >> (other - start) & 1)
                 yield from ((code[other], code[index]) for other in free)
                 effects.append(index)
         end = start
+
+
+def _with_commas(
+    code: list[Instruction],
+    needs: list[set[int]],
+    start: int,
+    end: int,
+    site: Callable[[Instruction], Site],
+) -> int:
+    """Extend an expression back over what no value ties to it, as in `f((g(), 1), h())`.
+
+    A call is placed at its name, so what runs before it but is written after it is inside it.
+    """
+    calls = [site(each) for each in code[start:end] if each.opcode == "call" and _has_effect(each)]
+    first = min((place for place in calls if place[0]), default=None)
+    while (
+        first and start and code[start - 1].opcode not in _JUMPS and site(code[start - 1]) > first
+    ):
+        index = start = start - 1
+        while index >= start:
+            start = min([start, *needs[index]])
+            index -= 1
+    return start

@@ -6,7 +6,7 @@ from operator import index as determinate
 from typing import TYPE_CHECKING
 
 from ..graph import model
-from ..graph.interpret_values import Failed, Number, parts, partly
+from ..graph.interpret_values import Failed, Number, partly, parts
 from ..graph.model import Access, Where
 from .audit import Audit
 from .generate import Chooser
@@ -66,18 +66,27 @@ class SourceAccess(Metered):
             or self.audit
         ):
             region = self._reach(address, size, True, how, site.where)
+            if how.type and how.type.scalar in _FLOAT_TAGS:
+                value = vague_nan(value, 8 * size)
         self._put(region, address - region.base, size, value)
 
     def _put(self, region: Region, index: int, size: int, value: Number) -> None:
         region.is_dirty = True
         region.put(index, size, value)
         if size == self.pointer_size:
-            if type(value) is int and self.zone_start <= value < self.zone_end:
+            # A replay also looks for pointers to the result, which is not private.
+            if type(value) is int and (
+                self.zone_start <= value < self.zone_end or self._is_opaque(value)
+            ):
                 region.slots.add(index)
         elif size > self.pointer_size:
             region.slots.update(
                 range(index, index + size - self.pointer_size + 1, self.pointer_size)[:64]
             )
+
+    def _is_opaque(self, address: int) -> bool:
+        region = self.pages.get(address >> PAGE_BITS) if self.audit else None
+        return region is not None and region.is_opaque
 
     def write_bytes(self, address: int, size: int, value: Number, where: Where) -> None:
         """Store on behalf of the caller or a callee, which may use any type."""

@@ -15,8 +15,8 @@ from ..graph.interpret_values import (
     Number,
     Stop,
     Trapped,
-    parts,
     partly,
+    parts,
 )
 from ..graph.model import Graph, Where
 from ..graph.signature import VARIADIC_VECTOR_COUNT, Signature, Value, addressed_name
@@ -42,6 +42,7 @@ class Frame:
     graph: Graph
     code: SourceProgram
     sequencing: Sequencing
+    is_pure: bool = False  # it, or a caller, is declared `pure` or `const`
     addresses: dict[str, int] = field(default_factory=dict)  # of fixed locals
     locals: dict[str, Region] = field(default_factory=dict)
     dynamic: list[Region] = field(default_factory=list)
@@ -135,11 +136,15 @@ class SourceRun(SourceAccess):
     def invoke(
         self, name: str, arguments: Sequence[Number], variadic: dict[str, Number]
     ) -> tuple[model.Return, tuple[Number, ...]]:
-        code = self.subject.source_program(name)
+        subject, promises = self.subject, self.facts.promises(name)
+        code = subject.audited_program(name) if self.audit else subject.source_program(name)
+        if self.audit and (doubt := self.facts.doubt(name)):
+            raise Inconclusive(doubt, subject.source.procedures[name].where)
         program, graph = code.program, code.program.graph
         if len(self.frames) > DEEPEST_CALL:
             raise Inconclusive("the calls nest too deeply")
         frame = Frame(graph, code, self.facts.sequencing(name))
+        frame.is_pure = promises.is_pure or (bool(self.frames) and self.frame.is_pure)
         values, varying = self._inputs(name, code)
         for local in graph.locals.values():
             if local.address is not None:
@@ -194,6 +199,8 @@ class SourceRun(SourceAccess):
                 self.require(arguments[position], parameter.readable, Where())
             if parameter.is_exclusive and region is not None:
                 frame.exclusive.append(region)
+                # Clang may build a local in the result, where another compiler copies it there.
+                region.is_opaque |= frame.graph.signature.parameters[position].returns_structure
                 is_reachable = regions.count(region) > 1 or region.kind in ("global", "static")
                 if f"argument.{position}" not in tracked and is_reachable and region.writable:
                     raise Inconclusive("a restrict pointer's object may be reached in another way")
@@ -240,6 +247,10 @@ class SourceRun(SourceAccess):
         return Indeterminate(0, mask(site.target.width))
 
     def compute(self, term: Term, *values: Number) -> Number:
+        if term.op == "eq":
+            if self.audit and values[0] != values[1]:
+                self.audit.check_unequal(values[0] - values[1])
+            return values[0] == values[1]
         if term.op == "apply":
             return constant_result(term, values)
         operands = []
@@ -286,6 +297,8 @@ class SourceRun(SourceAccess):
             raise Failed("a call through a pointer to no procedure", where)
         if name in self.subject.source.procedures:
             return self._call_body(name, signature, arguments, where)
+        if self.frame.is_pure and not self.facts.promises(name).is_pure:
+            raise Inconclusive(f"a procedure that is declared pure calls {name}", where)
         if library.is_reserved(name):
             self.memory.has_choices = True
             returned = library.call(self, name, signature, arguments, where)

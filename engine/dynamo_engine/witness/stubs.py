@@ -82,12 +82,9 @@ def _structure(run: SourceRun, event: Event, address: int) -> bytes:
 
 
 def _may_change(region: Region) -> bool:
-    if not region.writable or not region.is_alive:
-        return False
-    if region.type is None:
-        # A compound literal may be const, and a register save area is not the callee's.
-        return region.kind != "local" or region.is_lasting
-    return region.kind == "buffer" or not region.type.has_const
+    if not region.is_alive or region.kind == "buffer":
+        return region.is_alive
+    return not region.is_constant and not (region.type and region.type.has_const)
 
 
 def _writes(chooser: Chooser, region: Region) -> Iterator[Write]:
@@ -98,18 +95,13 @@ def _writes(chooser: Chooser, region: Region) -> Iterator[Write]:
         return
     type = region.type
     scalar = type.element if type else None
-    if scalar is None or scalar.kind in ("integer", "opaque"):
-        if scalar is None or end > _MOST_SCALARS * scalar.size:
-            if not region.slots and region.kind != "buffer":
-                pattern = (
-                    bytes([chooser.rng.randint(0, 3)]) + bytes(3)
-                    if chooser.style.seed & 4
-                    else b"\x5a"
-                )
-                whole = (pattern * end)[:end]
-                yield Write(region.key, 0, end, int.from_bytes(whole, "little"))
-            return
-    assert type is not None
+    is_long = scalar is not None and scalar.kind == "integer" and end > _MOST_SCALARS * scalar.size
+    if type is None or type.kind == "opaque" or is_long:
+        if not region.slots and region.kind != "buffer":
+            small = bytes([chooser.rng.randint(0, 3), 0, 0, 0])
+            whole = ((small if chooser.style.seed & 4 else b"\x5a") * end)[:end]
+            yield Write(region.key, 0, end, int.from_bytes(whole, "little"))
+        return
     for count, (offset, size, part) in enumerate(type.scalars(end)):
         if count >= _MOST_SCALARS:
             return

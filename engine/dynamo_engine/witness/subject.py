@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
@@ -54,6 +54,7 @@ class Subject:
         self.pointer_size = self.pointer_width // 8
         self.high = HIGH if self.pointer_width == 64 else 0
         self.source_program = cache(self._compile_source)
+        self.audited_program = cache(self._compile_audited)
         self.machine_program = cache(self._compile_machine)
         self.callees = cache(self._callees)
         self.code_names: dict[int, str] = {}
@@ -157,6 +158,10 @@ class Subject:
             frozenset(each.local for each in statements if isinstance(each, Allocate)),
             frozenset(each.local for each in statements if isinstance(each, Release)),
         )
+
+    def _compile_audited(self, name: str) -> SourceProgram:
+        plain = self.source_program(name)
+        return replace(plain, program=compile_graph(plain.program.graph, watch_pointers=True))
 
     def _compile_machine(self, name: str) -> Program:
         """Callees are inlined: they may have private conventions, or spare registers."""

@@ -129,12 +129,13 @@ class Observer:
 
     def _seen(self, value: int, width: int, is_direct: bool) -> Seen:
         memory = self.memory
-        region = memory.at(value) if memory.zone[0] <= value < memory.zone[1] else None
-        if region is None or region.is_shared:
+        is_private = memory.zone[0] <= value < memory.zone[1]
+        region = memory.at(value) if is_private else memory.pages.get(value >> PAGE_BITS)
+        if region is None or (region.is_shared and not region.is_opaque):
             return Seen(value)
         offset = value - region.base
         is_inside = 0 <= offset <= len(region.data)
-        is_opaque = not region.is_alive or region.kind == "variadic"
+        is_opaque = not region.is_alive or region.is_opaque
         if is_opaque or not (is_direct or (is_inside and region.is_lasting)):
             return Seen(0, mask(width))
         if not is_inside and value >> PAGE_BITS != region.base >> PAGE_BITS:
@@ -154,7 +155,8 @@ class Observer:
         self._pending += shared + kept
         images = {}
         for region in self._pending:  # which grows
-            if region.is_alive and region not in skipped:
+            is_followed = region.is_shared or not region.is_opaque
+            if region.is_alive and is_followed and region not in skipped:
                 images[region.key] = self._image(region)
         self.leaked = {
             key: region

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..graph.interpret_values import Number, parts, partly
+from ..graph.interpret_values import Number, partly, parts
 from ..graph.signature import (
     VARIADIC_VECTOR_COUNT,
     Signature,

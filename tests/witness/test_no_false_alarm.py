@@ -1,0 +1,180 @@
+"""Each pair differs on some run, yet C allows both, so none may be refuted.
+
+The second text of a pair stands for what a compiler may make of the first.
+"""
+
+from pathlib import Path
+
+import pytest
+from support.witness import load, pair
+
+from dynamo_engine.witness import NoDifference
+
+CORRECT = Path(__file__).parents[1] / "cases" / "correct"
+CALLS = "int g(void), h(void), total; void use(int, int);"
+BIG = "typedef struct { long a, b, c; } big; big s; int g(void); void see(big *), take(int, big);"
+
+ALLOWED = {
+    "arguments in the other order": (
+        CALLS + "void f(void) { use(g(), h()); }",
+        CALLS + "void f(void) { int b = h(); use(g(), b); }",
+    ),
+    "a comma hides an unordered call": (
+        CALLS + "void f(void) { use((g(), 1), h()); }",
+        CALLS + "void f(void) { int b = h(); g(); use(1, b); }",
+    ),
+    "a condition hides an unordered call": (
+        CALLS + "int f(void) { return (g() && total) + h(); }",
+        CALLS + "int f(void) { int b = h(); return (g() && total) + b; }",
+    ),
+    "a callee of the file changes an operand": (
+        "int n; static int g(void) { return ++n & 1; } int f(void) { return n ^ g(); }",
+        "int n; int f(void) { ++n; return n ^ (n & 1); }",
+    ),
+    "a structure is read before a call changes it": (
+        BIG + "static int k(void) { return s.a = 1; } void f(void) { take(k(), s); }",
+        BIG + "void f(void) { big t = s; s.a = 1; take(1, t); }",
+    ),
+    "an unordered call does not return": (
+        CALLS + "void f(int *p) { use(g(), 1 / (p == 0) + h()); }",
+        CALLS + "void f(int *p) { int b = h(); use(g(), 1 + b); }",
+    ),
+    "unsequenced changes": (
+        CALLS + "void f(void) { use(total++, total++); }",
+        CALLS + "void f(void) { total += 2; use(total - 1, total - 2); }",
+    ),
+    "a result is built in place or copied": (
+        BIG + "big f(void) { big r = {0}; see(&r); return r; }",
+        BIG + "big f(void) { big r = {0}; see(&r); return (big){r.a, r.b, r.c}; }",
+    ),
+    "one object ends where another starts": (
+        "int f(void) { int a, b; int *volatile p = &a + 1; return p == &b; }",
+        "int f(void) { return 1; }",
+    ),
+    "literals share a tail": (
+        'int f(void) { const char *volatile p = "abc"; return p + 1 == "bc"; }',
+        "int f(void) { return 1; }",
+    ),
+    "the order of two locals": (
+        "int f(void) { int a, b; return (unsigned long)&a < (unsigned long)&b; }",
+        "int f(void) { return 0; }",
+    ),
+    "the bits of an address": (
+        "long out; void f(void) { char a; out = (long)&a >> 3; }",
+        "long out; void f(void) { out = 12; }",
+    ),
+    "an uninitialized element": (
+        "int f(int i) { int a[2]; a[0] = 1; return a[i & 1] == 12345; }",
+        "int f(int i) { return i & 1; }",
+    ),
+    "padding": (
+        "struct s { char c; int i; }; void f(struct s *p) { p->c = 1; }",
+        "void f(int *p) { *p = 1; }",
+    ),
+    "types that may not alias": (
+        "int f(void *p) { *(int *)p = 1; *(short *)p = 2; return *(int *)p; }",
+        "int f(void *p) { *(int *)p = 1; *(short *)p = 2; return 1; }",
+    ),
+    "restrict in a callee": (
+        "static int k(int *restrict p, int *q) { *p = 1; *q = 2; return *p; }"
+        "int f(int *p) { return k(p, p); }",
+        "int f(int *p) { *p = 2; return 1; }",
+    ),
+    "a restrict store moves past a call": (
+        CALLS + "void f(int *restrict p) { *p = 1; g(); *p = 2; }",
+        CALLS + "void f(int *p) { g(); *p = 2; }",
+    ),
+    "an index leaves an inner array": (
+        "struct s { struct { int a[2]; } in; int b; };"
+        "int f(struct s *p, int i) { p->b = 1; p->in.a[i & 3] = 2; return p->b; }",
+        "int f(int *p, int i) { p[2] = 1; p[i & 3] = 2; return 1; }",
+    ),
+    "a pointer leaves its object in a callee": (
+        "int a[2], b[2]; static void k(int *p, int i) { p[i] = 1; }"
+        "int f(int i) { b[0] = 0; k(a, i); return b[0]; }",
+        "int a[2], b[2]; int f(int i) { b[0] = 0; if (i < 0 || i > 1) return 9; a[i] = 1; return 0; }",
+    ),
+    "the rest of a structure is read early": (
+        "struct s { int a, b; }; int f(void *p) { return ((struct s *)p)->a; }",
+        "int f(volatile int *p) { p[1]; return p[0]; }",
+    ),
+    "an array of a promised length is read early": (
+        "int f(int a[static 4]) { return a[0]; }",
+        "int f(volatile int *a) { a[3]; return a[0]; }",
+    ),
+    "a promised alignment": (
+        "int f(int *p) { p = __builtin_assume_aligned(p, 16); return (long)p & 15; }",
+        "int f(int *p) { return 0; }",
+    ),
+    "the magnitude of strcmp": (
+        'int strcmp(const char *, const char *); int f(char *p) { return strcmp(p, ""); }',
+        "int f(unsigned char *p) { return *p; }",
+    ),
+    "a fresh block is not shared": (
+        CALLS + "__attribute__((malloc)) int *make(void); void f(void) { *make() = 1; g(); }",
+        CALLS + "int *make(void); void f(void) { make(); g(); }",
+    ),
+    "a pure callee is called once": (
+        "__attribute__((pure)) int g(int); int f(int x) { return g(x) ^ g(x); }",
+        "int f(int x) { return 0; }",
+    ),
+    "a callee is wrongly declared const": (
+        "int n; __attribute__((const)) static int k(void) { return ++n; } void f(void) { k(); }",
+        "int n; void f(void) {}",
+    ),
+    "a library call that is not modelled": (
+        'int atoi(const char *); int f(void) { return atoi("12"); }',
+        "int f(void) { return 12; }",
+    ),
+    "a compiler's own name for the procedure": (
+        "void say(const char *); void f(void) { say(__PRETTY_FUNCTION__); }",
+        'void say(const char *); void f(void) { say("f"); }',
+    ),
+    "constant literals are merged": (
+        "void two(const int *, const int *); void f(void) { two(&(const int){1}, &(const int){1}); }",
+        "void two(const int *, const int *); void f(void) { static const int n = 1; two(&n, &n); }",
+    ),
+    "a const local keeps its value": (
+        "void see(const int *); int f(void) { const int n = 4; see(&n); return n; }",
+        "void see(const int *); int f(void) { int n = 4; see(&n); return 4; }",
+    ),
+    "the sign of a NaN": (
+        "void f(double *p, double x) { *p = x * 0 / 0; }",
+        'void f(double *p, double x) { *p = -__builtin_nan("7"); }',
+    ),
+    "a static that only ever holds two values": (
+        "static int n; void set(void) { n = 5; } int f(void) { return n; }",
+        "static char n; void set(void) { n = 1; } int f(void) { return n ? 5 : 0; }",
+    ),
+    "main starts from the initial data": (
+        "int n = 3; int f(void) { return 0; } int main(void) { return n; }",
+        "int n = 3; int f(void) { return 0; } int main(void) { return 3; }",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ALLOWED)
+def test_a_difference_that_c_allows_is_not_a_refutation(tmp_path, name):
+    procedure = "main" if "main" in name.split() else "f"
+    answer = pair(tmp_path, *ALLOWED[name]).refute(procedure, 0.15)
+    assert isinstance(answer, NoDifference), answer.details
+    assert answer.runs
+
+
+def test_excess_precision_is_not_a_refutation(tmp_path):
+    built = pair(tmp_path, "float f(float a, float b) { return a * b - a; }", target="i386")
+    assert isinstance(built.refute(seconds=0.3), NoDifference)
+
+
+def test_a_demoted_difference_says_why(tmp_path):
+    answer = pair(tmp_path, *ALLOWED["arguments in the other order"]).refute(seconds=0.1)
+    assert "order of evaluation at f.c:1" in answer.reason
+
+
+@pytest.mark.parametrize("target", ["x86_64", "i386"])
+@pytest.mark.parametrize("path", sorted(CORRECT.glob("*.c")), ids=lambda path: path.stem)
+def test_right_compilations_that_tempt_an_alarm_get_none(path, target):
+    built = load(path, opt="3", target=target)
+    answers = {name: built.refute(name, 0.03) for name in built.machine.procedures}
+    assert [name for name, answer in answers.items() if not isinstance(answer, NoDifference)] == []
+    assert any(answer.runs for answer in answers.values())

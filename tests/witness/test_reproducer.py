@@ -1,0 +1,66 @@
+"""Reproducers show the difference on the processor, and only for the wrong code."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from support.witness import load, pair
+
+from dynamo_engine.witness import Refutation, write_reproducer
+
+CASES = Path(__file__).parents[1] / "cases"
+MISCOMPILED = json.loads((CASES / "miscompiled" / "cases.json").read_text())
+BOTH_TARGETS = ("struct_return", "vararg_skipped", "escape_through_integer")
+WRONG_C = [
+    (path, target)
+    for path in sorted((CASES / "wrong_c").glob("*.c"))
+    for target in (["x86_64", "i386"] if path.stem in BOTH_TARGETS else ["x86_64"])
+]
+
+
+def status(refutation, built, folder):
+    assert isinstance(refutation, Refutation), refutation.reason
+    script = write_reproducer(refutation, built.compilation, folder)
+    finished = subprocess.run(["sh", script], capture_output=True, text=True, errors="replace")
+    assert finished.returncode in (0, 1), finished.stderr
+    return finished.returncode
+
+
+@pytest.mark.parametrize(
+    ("path", "target"), WRONG_C, ids=lambda value: getattr(value, "stem", value)
+)
+def test_a_wrong_variant_differs_on_the_processor_and_the_right_one_does_not(
+    tmp_path, path, target
+):
+    wrong = load(path, opt="3", target=target, machine_flags=("-DWRONG",))
+    refutation = wrong.refute()
+    assert status(refutation, wrong, tmp_path / "wrong") == 1
+    assert status(refutation, load(path, opt="3", target=target), tmp_path / "right") == 0
+
+
+@pytest.mark.parametrize("case", MISCOMPILED, ids=lambda case: case["file"])
+def test_a_real_compiler_bug_shows_on_the_processor(tmp_path, case):
+    if not shutil.which(case["compiler"]):
+        pytest.skip(f"needs {case['compiler']}")
+    built = load(
+        CASES / "miscompiled" / case["file"], case["compiler"], case["opt"], case["target"]
+    )
+    assert status(built.refute(case["procedure"]), built, tmp_path) == 1
+    assert f"{case['compiler']} -O{case['opt']}" in (tmp_path / "report.md").read_text()
+
+
+def test_the_report_says_when_no_run_can_show_the_error(tmp_path):
+    built = pair(tmp_path, "void f(void) {}", assembly="inc r15\nret")
+    write_reproducer(built.refute(), built.compilation, tmp_path / "out")
+    assert "No run is sure to show it" in (tmp_path / "out" / "report.md").read_text()
+
+
+def test_names_with_shell_and_c_syntax_stay_text(tmp_path):
+    folder = tmp_path / "$(touch pwned) `x` */"[:-1]
+    folder.mkdir()
+    text = 'void g(const char *); void f(void) { g("*/ ``` \\" ??/ %s"); }'
+    built = pair(folder, text % "a", text % "b")
+    assert status(built.refute(), built, folder / "out") == 1
+    assert not list(tmp_path.rglob("pwned"))
