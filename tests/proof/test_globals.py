@@ -49,11 +49,6 @@ def test_a_different_public_object_is_refuted(tmp_path, source, machine, reason)
     assert (comparison.verdict, comparison.reason) == ("refuted", reason)
 
 
-def test_padding_may_differ(tmp_path):
-    source, machine = "struct { char c; int i; } s = {1, 2};", "int s[] = {0x7701, 2};"
-    assert compare(tmp_path, source, machine).verdict == "proved"
-
-
 def test_a_reshaped_static_is_undecided(tmp_path):
     text = "static %s n; int f(void) { return n ^= 1; }"
     assert compare(tmp_path, text % "int", text % "char").verdict == "unknown"

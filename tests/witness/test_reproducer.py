@@ -12,11 +12,16 @@ from dynamo_engine.witness import Refutation, write_reproducer
 
 CASES = Path(__file__).parents[1] / "cases"
 MISCOMPILED = json.loads((CASES / "miscompiled" / "cases.json").read_text())
-BOTH_TARGETS = ("struct_return", "vararg_skipped", "escape_through_integer")
+# Between them, these use every part of a driver.
 WRONG_C = [
-    (path, target)
-    for path in sorted((CASES / "wrong_c").glob("*.c"))
-    for target in (["x86_64", "i386"] if path.stem in BOTH_TARGETS else ["x86_64"])
+    (CASES / "wrong_c" / f"{name}.c", target)
+    for target, names in {
+        "x86_64": "alloca_reused negative_zero read_past_end static_state store_sunk_past_call"
+        " string_argument struct_return vararg_skipped vla_one_short",
+        "i386": "aliased_arguments division_hoisted escape_through_integer struct_return"
+        " vararg_skipped wrong_before_exit",
+    }.items()
+    for name in names.split()
 ]
 
 

@@ -165,7 +165,7 @@ def _may_meet(region: Region, here: int, other: Region, there: int) -> bool:
     """Whether one object may end where the other starts, or the two may share their storage."""
     if not 0 <= there - other.base <= len(other.data):
         return False
-    if region.is_constant and other.is_constant and not (region.type and other.type):
+    if region.is_constant and other.is_constant and (region.is_literal or other.is_literal):
         return True
     is_before = here == region.base + len(region.data) and there == other.base + other.lead
     return is_before or (here == region.base and there == other.base + len(other.data))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -49,7 +49,14 @@ def random_style(rng: random.Random, is_pristine: bool) -> Style:
 class Chooser:
     """Answers from the scenario, and adds to it what it lacks."""
 
-    def __init__(self, subject: Subject, scenario: Scenario, constants: Sequence[int]) -> None:
+    def __init__(
+        self,
+        subject: Subject,
+        scenario: Scenario,
+        constants: Sequence[int],
+        slow: Container[object] = (),
+    ) -> None:
+        self.slow = slow  # kinds of large values that have made runs too long
         self.subject, self.scenario, self.style = subject, scenario, scenario.style
         self.constants = constants or (1,)
         self.rng = random.Random(scenario.style.seed)
@@ -83,6 +90,9 @@ class Chooser:
         if in_memory:
             return self.datum(need.width)
         value = self.small() if rng.random() < 0.4 else self.integer(need.width)
+        size = largeness(key, value & mask(need.width), need.width)
+        if size in self.slow and rng.random() < 0.9:
+            value = self.small()
         self._recent.append(signed(value & mask(need.width), need.width))
         return value & mask(need.width)
 
@@ -131,6 +141,8 @@ class Chooser:
         """Mostly numbers on which arithmetic is exact, so that excess precision cannot matter."""
         rng, form = self.rng, FORMATS[width]
         roll, sign = rng.random(), rng.choice((0, form.sign))
+        if self.style.data == "random":
+            roll = 0.75 + roll / 4  # no infinity or NaN to swamp a long sum
         if self.style.data in ("small", "sparse") or roll < 0.35:
             return form.of_integer(self.small() - self.small(), rng.choice((0, 0, 0, -1, -2)))
         if roll < 0.55:
@@ -199,6 +211,12 @@ class Chooser:
             need.readable,
         )
         return Pointer(name)
+
+
+def largeness(key: Key, value: int, width: int) -> tuple[Key, bool] | None:
+    """Which input it is and its sign, if a loop that counts up to it would be long."""
+    number = signed(value, width)
+    return (key, number < 0) if not 0 <= number <= max(_SCALES) else None
 
 
 def _pointee(need: Need) -> CType | None:

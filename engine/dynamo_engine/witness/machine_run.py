@@ -303,18 +303,19 @@ class MachineRun(MachineMemory):
     def _call_body(
         self, name: str, offers: Sequence[Offer], site: model.Call
     ) -> tuple[int, Sequence[int]]:
-        """A call that was not inlined: a recursive or an indirect one."""
+        """A call that was not inlined. The callee gets its arguments in a frame of its own."""
         procedure = self.subject.source.procedures.get(name)
         if procedure is None or procedure.signature.variadic or self._depth > DEEPEST_CALL:
             raise Inconclusive(f"the call of {name} cannot be followed", site.where)
-        is_usual = self.subject.source.module.dialect.family == "gcc" and self.pointer_size == 8
-        if not (procedure.public or procedure.address_taken or is_usual):
+        if not self.subject.keeps_convention(name):
             self.doubt = f"{name} may have a calling convention of its own"
         form = _form_for(procedure.signature, name, site)
+        _check_duties(site.forms[form], offers[form], site.where)
         given = {f"argument.{at}": value for at, value in enumerate(offers[form][0])}
         self._depth += 1
         _, results = self._invoke(self.subject.machine_program(name), given, None)
         self._depth -= 1
+        self.clobber(self.pointer - self.red_zone, self.pointer)
         return form, results
 
 

@@ -21,6 +21,7 @@ _LONGEST_BUFFER = BUFFER_SPACING - 4 * GAP
 _FILLER = bytes(random.Random(0).choices(range(1, 256), k=251))
 # Where locals, statics and the heap go, in each of the layouts that a run is replayed in.
 _ZONES = ((0x6000_0000, 0x7FF0_0000), (0x8000_0000, 0xAFF0_0000), (0x0100_0000, 0x0700_0000))
+_LITERAL = "a literal"
 _FLOAT_TAGS = {"float": 32, "double": 64, "long double": 80}
 
 
@@ -60,6 +61,10 @@ class Region:
     @property
     def is_shared(self) -> bool:
         return self.kind in ("buffer", "global")
+
+    @property
+    def is_literal(self) -> bool:
+        return self.title == _LITERAL or not self.is_lasting
 
     @property
     def is_constant(self) -> bool:
@@ -242,7 +247,7 @@ class SourceMemory:
         type, size = self.subject.facts.global_type(data.name), data.size or 0
         kind = "static" if self.subject.is_private(data.name) else "global"
         contents = bytearray((data.contents or b"").ljust(size, b"\0"))
-        title = "a literal" if data.anonymous else data.title or data.name
+        title = _LITERAL if data.anonymous else data.title or data.name
         region = Region(data.name, title, kind, self.address(data.name), contents, size, type)
         region.name, region.writable = data.name, data.writable
         region.padding = type.element.padding if type else b""

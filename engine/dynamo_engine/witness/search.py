@@ -12,9 +12,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
+from ..errors import Unsupported
 from ..graph.interpret_values import Failed, OutOfFuel, Stop
 from ..terms import Model, mask
-from .generate import Chooser, random_style
+from .generate import Chooser, largeness, random_style
 from .hints import HintedChooser
 from .meter import DEEPEST_CALL
 from .report import NoDifference, Refutation, located
@@ -29,10 +30,17 @@ if TYPE_CHECKING:
     from ..source.module import SourceModule
 
 _SHORT_RUN = 4000  # steps
-_LONGEST_COUNT = 1 << 22  # iterations of a loop that are worth waiting for
+# Iterations of a loop that are worth waiting for, without and with a constant that suggests them.
+_LONG_COUNT = 1 << 18
+_LONGEST_COUNT = 1 << 22
 _UNLIMITED = 1 << 60
 # Below this budget, a static procedure is left to the checks of its callers.
 _QUICK_LOOK = 0.1
+# One run settles a closed program, so it gets this long whatever the budget.
+_LEAST_TIME_FOR_MAIN = 2.0
+# How much machine code is worth lifting and compiling for a search.
+_FREE_INSTRUCTIONS = 300
+_INSTRUCTIONS_A_SECOND = 8000
 _LEAST_TIME_TO_REPLAY = 2.0
 _TIME_TO_SHRINK = 0.5
 # A search that has found nothing new for this many runs is over.
@@ -67,7 +75,14 @@ def refute(
             return NoDifference(obstacle=f"{procedure} can only be run through its callers")
     try:
         with _deep_recursion():
+            seconds = max(budget_seconds, _LEAST_TIME_FOR_MAIN * (entries == ["main"]))
+            affordable = _FREE_INSTRUCTIONS + _INSTRUCTIONS_A_SECOND * seconds
+            entries = [name for name in entries if subject.lifted_size(name) <= affordable]
+            if not entries:
+                return NoDifference(obstacle="the code is too large to run in the time given")
             return Search(subject, procedure, entries, budget_seconds, seed).run(hints)
+    except Unsupported as error:
+        return NoDifference(obstacle=str(error))
     except Stop as stop:
         return NoDifference(obstacle=located(stop.reason, stop.where))
 
@@ -92,23 +107,27 @@ class Search:
             entries,
             budget,
         )
-        self.deadline = time.monotonic() + budget
+        started = time.monotonic()
         self.rng = random.Random(seed)
         self.constants, self.odd_constants = subject.constants(entries[0])
         # Numbers that only one side has are the likeliest to be where the two part.
         self.constants += self.odd_constants
+        self.deadline = max(started + budget, time.monotonic() + budget / 2)
         self.corpus: list[Trial] = []
         self.urgent: list[Scenario] = []
         self.long: list[Scenario] = []
         self.runs = self.defined = self.undefined = self.last_find = 0
         self.is_closed = False
         self.demoted = ""
+        self.slow: Counter[object] = Counter()
         self.stops: Counter[str] = Counter()
         self._paths: set[object] = set()
 
     def run(self, hints: Sequence[Model]) -> Refutation | NoDifference:
         for chooser, limit in self._plans(hints):
-            trial = attempt(chooser, limit, self.deadline)
+            is_first_main = self.entries == ["main"] and not self.runs
+            grace = time.monotonic() + _LEAST_TIME_FOR_MAIN * is_first_main
+            trial = attempt(chooser, limit, max(self.deadline, grace))
             if trial.difference and (found := self._confirm(trial)):
                 return found
             self._learn(trial, limit)
@@ -149,7 +168,7 @@ class Search:
                 scenario = self._mutated(self.rng.choice(self.corpus))
             else:
                 scenario = self._fresh()
-            yield Chooser(subject, scenario, self.constants), limit
+            yield Chooser(subject, scenario, self.constants, +self.slow), limit
 
     def _is_time_for_long_runs(self) -> bool:
         is_stale = self.runs > self.last_find + _PATIENCE // 4
@@ -197,6 +216,8 @@ class Search:
             self.undefined = int(isinstance(trial.trace.stop, Failed))
         if isinstance(trial.trace.stop, OutOfFuel) and limit < _UNLIMITED:
             self._note_long(trial)
+        if stop is None or isinstance(stop, OutOfFuel):
+            self.slow.update(dict.fromkeys(_large_arguments(trial), -1 if stop is None else 2))
         if machine is None:
             return
         sides = (trial.trace.seen, machine.seen)
@@ -220,7 +241,7 @@ class Search:
         largest = max(counts, default=0)
         is_odd = any(0 < largest - constant < 8 for constant in self.odd_constants)
         mark = "long", largest if is_odd else largest.bit_length()
-        is_worthwhile = largest < (_LONGEST_COUNT if is_odd else 1 << 13)
+        is_worthwhile = largest < (_LONGEST_COUNT if is_odd else _LONG_COUNT)
         if is_worthwhile and self.budget >= _QUICK_LOOK and mark not in self._paths:
             self._paths.add(mark)
             self.long.insert(len(self.long) if is_odd else 0, trial.scenario)
@@ -275,6 +296,13 @@ class Search:
             attempt(Chooser(self.subject, others, self.constants), limit, deadline).difference
             is not None
         )
+
+
+def _large_arguments(trial: Trial) -> Iterator[object]:
+    for key, need in trial.asked.items():
+        value = trial.scenario.inputs[key]
+        if key[0] == "argument" and isinstance(value, int):
+            yield from filter(None, [largeness(key, value, need.width)])
 
 
 def _against_guard(trial: Trial, name: str, is_past_end: bool) -> Scenario:

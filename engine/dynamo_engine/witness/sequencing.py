@@ -15,6 +15,7 @@ from ..source.syntax import Body, Instruction
 
 Site = tuple[int, int]  # line and column
 
+_LENGTH_CHECK = 24  # the number by which Clang's trap names the check of such a length
 _JUMPS = ("br", "switch", "indirectbr", "ret", "unreachable")
 _BOOKKEEPING = ("retval", "saved_stack", "cleanup.dest", "allocapt")
 
@@ -40,6 +41,8 @@ def sequencing(module: Module, procedure: str) -> Sequencing:
     lines = set()
     for first, second in _unordered_pairs(body, code, needs, site):
         if "call" in (first.opcode, second.opcode):
+            if _is_private(first, body) or _is_private(second, body):
+                continue
             partners.setdefault(site(first), set()).add(site(second))
             partners.setdefault(site(second), set()).add(site(first))
         elif "store" in (first.opcode, second.opcode):
@@ -72,10 +75,43 @@ def _reads_variable(instruction: Instruction, body: Body) -> bool:
     )
 
 
+def _is_private(access: Instruction, body: Body) -> bool:
+    """Whether a load or a store is of a local whose address is never taken."""
+    name = access.operands[-1].value if access.operands[-1].kind == "local" else ""
+    made = body.definitions.get(name)
+    if access.opcode == "call" or not name or made is None or made.opcode != "alloca":
+        return False
+    return all(
+        user.opcode == "load"
+        or (user.opcode == "store" and user.operands[0].value != name)
+        or not _matters(user)
+        for user in body.users[name]
+    )
+
+
 def _is_temporary(name: str, body: Body) -> bool:
     made = body.definitions.get(name)
     is_unnamed = name not in body.declarations and not name.startswith(_BOOKKEEPING)
     return made is not None and made.opcode == "alloca" and is_unnamed
+
+
+def _array_lengths(body: Body) -> set[str]:
+    """The lengths of variable-length arrays: the only values that outlive their expression."""
+    lengths = set()
+    for block in body.blocks.values():
+        branch = block[-1]
+        if branch.opcode != "br" or len(branch.labels) != 2:
+            continue
+        trap = body.blocks[branch.labels[1]][0]
+        test = body.definitions.get(branch.operands[0].value)
+        if test and trap.callee == "llvm.ubsantrap" and trap.operands[0].value == _LENGTH_CHECK:
+            length = test.operands[0].value
+            users = body.users.get(length, ())
+            lengths |= {
+                length,
+                *(user.result for user in users if user.opcode in ("zext", "sext", "trunc")),
+            }
+    return lengths
 
 
 def _dependencies(body: Body, code: list[Instruction]) -> list[set[int]]:
@@ -83,6 +119,7 @@ def _dependencies(body: Body, code: list[Instruction]) -> list[set[int]]:
     latest: dict[str, int] = {}  # where a value was made, or a temporary last used
     jumps: dict[str, int] = {}  # the first branch to each label
     labels = {id(each): label for label, block in body.blocks.items() for each in block}
+    lengths = _array_lengths(body)
     needs: list[set[int]] = []
     for index, instruction in enumerate(code):
         names = [operand.value for operand in instruction.operands if operand.kind == "local"]
@@ -98,7 +135,7 @@ def _dependencies(body: Body, code: list[Instruction]) -> list[set[int]]:
         else:
             for label in instruction.labels:
                 jumps.setdefault(label, index)
-        if instruction.result and "vla" not in instruction.result:
+        if instruction.result and instruction.result not in lengths:
             latest[instruction.result] = index
     return needs
 

@@ -39,7 +39,7 @@ def answer(run: SourceRun, event: Event, arguments: Sequence[Number]) -> list[Nu
     }
     if event.number not in chooser.scenario.writes:
         chosen = (r for r in visible.values() if chooser.rng.random() < chooser.style.writing)
-        invented = [] if event.is_unordered else [w for r in chosen for w in _writes(chooser, r)]
+        invented = [write for region in chosen for write in _writes(chooser, region)]
         chooser.scenario.writes[event.number] = tuple(invented)
     writes = []
     for write in chooser.scenario.writes[event.number]:

@@ -36,6 +36,8 @@ LARGEST_OBJECT = 0x100_0000
 # Added on a 64-bit target to what need not be near the code, so that truncation shows.
 HIGH = 0x5A3C_0000_0000
 
+_SMALL_PROGRAM = 400  # instructions
+
 _NUMBER = re.compile(r"\bi(?:8|16|32|64) (-?\d+)|, (-?\d+)\b(?!\])")
 
 
@@ -163,10 +165,41 @@ class Subject:
         plain = self.source_program(name)
         return replace(plain, program=compile_graph(plain.program.graph, watch_pointers=True))
 
+    def keeps_convention(self, name: str) -> bool:
+        """Whether a procedure of the machine code surely takes its arguments as the ABI says."""
+        procedure = self.source.procedures.get(name)
+        if procedure is None or procedure.signature.variadic:
+            return False
+        # GCC renames a procedure whose parameters it changes.
+        is_usual = self.source.dialect.family == "gcc" and self.pointer_width == 64
+        return procedure.public or procedure.address_taken or is_usual
+
+    def _inlined(self, name: str) -> frozenset[str]:
+        """The callees to lift in place: all if they are small, as that assumes nothing of them."""
+        everything = frozenset(self.machine.procedures)
+        if self._expanded(name, everything, {}) <= _SMALL_PROGRAM:
+            return everything
+        return frozenset(each for each in everything if not self.keeps_convention(each))
+
+    def lifted_size(self, name: str) -> int:
+        """About how many instructions must be lifted before `name` can start to run."""
+        return self._expanded(name, self._inlined(name), {})
+
+    def _expanded(self, name: str, inlined: frozenset[str], sizes: dict[str, int]) -> int:
+        if name not in sizes:
+            procedure = self.machine.procedures[name]
+            sizes[name] = 0  # a recursive call stays a call
+            inner = (
+                count * self._expanded(callee, inlined, sizes)
+                for callee, count in procedure.callees.items()
+                if callee in inlined
+            )
+            sizes[name] = procedure.instruction_count + sum(inner)
+        return sizes[name]
+
     def _compile_machine(self, name: str) -> Program:
-        """Callees are inlined: they may have private conventions, or spare registers."""
         try:
-            graph = self.machine.lift_against(self.source, name, self.machine.procedures)
+            graph = self.machine.lift_against(self.source, name, self._inlined(name))
         except Unsupported as error:
             raise Inconclusive(str(error)) from None
         return compile_graph(graph)
