@@ -5,7 +5,7 @@ import pytest
 from dynamo_engine import terms as t
 from dynamo_engine.graph import model as g
 from dynamo_engine.source.library import SIGNATURES, model_call
-from support.source_programs import Run, callees, module_of
+from support.source_programs import Run, callees, module_of, statements
 
 DECLARATIONS = """
 typedef unsigned long size_t; typedef struct _IO_FILE FILE;
@@ -186,3 +186,23 @@ def test_memcpy_but_not_memmove_refuses_partly_overlapping_ranges():
 def test_a_call_with_other_types_has_no_model():
     signature, value = SIGNATURES["x86_64"]["fabs"], t.const(0, 64)
     assert model_call("abs", signature, [value], [value], g.NOWHERE) is None
+
+
+@pytest.mark.parametrize(
+    ("between", "length", "merged"),
+    [
+        ("if (!p) return 0;", "n", True),
+        ("", "n - 1", False),
+        ("n += n & 1;", "n", False),
+        ("p += n & 1;", "n", False),
+        ("*p = 1;", "n", False),
+        ("if (n > 9) *p = 1;", "n", False),
+        ("use(p);", "n", False),
+    ],
+)
+def test_malloc_and_memset_merge_only_if_nothing_comes_between(between, length, merged):
+    text = f"""void *malloc(unsigned long), use(void *); char *f(unsigned long n) {{
+        char *p = malloc(n); {between} __builtin_memset(p, 0, {length}); return p; }}"""
+    graph = module_of(text).lift("f", machine_calls={"calloc"})
+    assert callees(graph)[0] == ("calloc" if merged else "malloc")
+    assert bool(statements(graph, g.Fill)) != merged

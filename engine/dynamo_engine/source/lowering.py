@@ -27,6 +27,7 @@ from .constants import label_name
 from .draft import Draft, DraftBlock
 from .instructions import COMPUTATIONS, member
 from .ir import Module
+from .ordering import in_gcc_order
 from .parser import CASTS
 from .signatures import require_common_abi, require_common_types, signature_of
 from .statics import Statics
@@ -169,20 +170,32 @@ class _Activation:
         builder = self.builder
         builder.active.append(self.frame.prototype.name)
         while self.pending:
-            label: str | None = self.pending.pop()
-            builder.enter(self.blocks[label or ""])
+            label = self.pending.pop()
+            builder.enter(self.blocks[label])
             try:
-                while label is not None and builder.is_open:
-                    label = self.lower_block(label, leave)
+                if builder.is_open:
+                    self.lower_block(label, leave)
             except Unsupported as error:
                 builder.close(Unmodelled(str(error), builder.where))
         builder.active.pop()
 
-    def lower_block(self, label: str, leave: Callable[[tuple[Term, ...]], None]) -> str | None:
-        """Return the IR block that continues this one, if it ends in a check."""
+    def joined(self, label: str) -> tuple[list[Instruction], str]:
+        """A block with those that continue it past the front end's checks, and the last label."""
+        body, builder = self.frame.body, self.builder
+        steps = list(body.blocks[label])
+        reorders = builder.machine_calls is not None and builder.module.dialect.family == "gcc"
+        while (check := self.check_number(steps[-1])) is not None:
+            # The size of an array is the one value that outlives the statement that computes it.
+            reorders &= check != _ARRAY_SIZE_CHECK
+            label = steps[-1].labels[0]
+            steps += body.blocks[label]
+        return (in_gcc_order(steps, body) if reorders else steps), label
+
+    def lower_block(self, label: str, leave: Callable[[tuple[Term, ...]], None]) -> None:
         builder, frame = self.builder, self.frame
-        *steps, last = frame.body.blocks[label]
-        if early := self.early_step(label):
+        early = self.early_step(label)
+        (*steps, last), label = self.joined(label)
+        if early:
             self.locate(early)
             steps = steps[2:]
             frame.values[early.result] = self.receive(early)
@@ -190,12 +203,8 @@ class _Activation:
             self.locate(instruction)
             frame.values[instruction.result] = self.lower_step(instruction)
             if not builder.is_open:
-                return None
+                return
         self.locate(last)
-        if last.opcode == "br" and (check := self.check_number(last)) is not None:
-            if check != _ARRAY_SIZE_CHECK or self.is_size_used(last):
-                builder.require(frame.value(last.operands[0]), _CHECKS[check])
-            return last.labels[0]
         if last.opcode == "ret":
             leave(self.returned(last))
         elif last.opcode == "unreachable":
@@ -204,7 +213,6 @@ class _Activation:
             raise Unsupported(last.text)
         else:
             self.branch(label, last)
-        return None
 
     def locate(self, instruction: Instruction) -> None:
         if node := instruction.metadata.get("dbg"):
@@ -218,6 +226,10 @@ class _Activation:
             return (COMPUTATIONS[opcode](self.frame, instruction),)
         if opcode == "phi":
             return self.receive(instruction)
+        if opcode == "br" and (check := self.check_number(instruction)) is not None:
+            if check != _ARRAY_SIZE_CHECK or self.is_size_used(instruction):
+                self.builder.require(self.frame.value(instruction.operands[0]), _CHECKS[check])
+            return ()
         if opcode not in _STEPS:
             raise Unsupported(instruction.text)
         is_default = opcode == "store" and not instruction.metadata

@@ -25,6 +25,7 @@ from .provenance import Escapes, annotate, find_escapes
 from .signatures import call_signature, signature_of, titled_signature
 from .statics import Statics, is_public, is_weak
 from .syntax import Instruction
+from .zeroing import merge_into_calloc
 
 _FREQUENT_INTRINSICS = ("llvm.lifetime.", "llvm.ubsantrap", "llvm.mem")
 
@@ -165,6 +166,7 @@ class SourceModule:
         procedure = self.procedures[name]
         draft = lower(self.module, self._statics, name, inline, machine_calls)
         annotate(promote(draft, self._statics), self._statics)
+        merge_into_calloc(draft, self.module, machine_calls or ())
         statements = definedness.resolve(draft, procedure.where)
         blocks = {
             label: Block(statements[label], block.exit)
