@@ -23,7 +23,8 @@ def reproduce(job: Job, timeout: float) -> tuple[str, str]:
     with tempfile.TemporaryDirectory() as scratch:
         verdict = deciding_item(run(job, timeout, [f"--artifacts={scratch}"]).items).verdict
         scripts = sorted(Path(scratch).rglob("reproduce.sh"))
-        shown = any(measure(["sh", script], script.parent).status == 1 for script in scripts)
+        # A script exits with 0 if it sees no difference, and with 2 if it cannot build.
+        shown = any(measure(["sh", script]).status not in (0, 2) for script in scripts)
     return verdict, "yes" if shown else "no" if scripts else "no reproducer"
 
 

@@ -18,7 +18,7 @@ from .suites import example_files, files_of
 from .tables import Row, Table
 
 PYTEST = (sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider")
-START_UP_RUNS = 15
+START_UP_RUNS = 9
 EDITED_FILE = """\
 __attribute__((noinline)) unsigned edited(unsigned x) { return x * %d; }
 unsigned caller(unsigned x) { return edited(x) + 1; }

@@ -28,6 +28,7 @@ SANITIZE = (
     "-ftrivial-auto-var-init=pattern",
     "-fno-common",
 )
+UNINITIALIZED = 0xFE  # GCC's pattern, which what was left on the stack may match by chance
 SANITIZER_OPTIONS = "detect_leaks=0:symbolize=0:handle_segv=0:detect_stack_use_after_return=0"
 # Only these library procedures really run: compilers rewrite them, and they touch no files.
 REAL = re.compile(
@@ -70,7 +71,9 @@ def differs(label: str, value: str, expected: Sequence[str]) -> bool:
         return len(set(expected)) == 1 and value != expected[0]
     # An object may be initialized in part, so each of its bytes is judged alone.
     columns = zip(*map(bytes.fromhex, [value, *expected]), strict=False)
-    return any(len(set(known)) == 1 and byte != known[0] for byte, *known in columns)
+    return any(
+        len(set(known)) == 1 and known[0] not in (byte, UNINITIALIZED) for byte, *known in columns
+    )
 
 
 def symbols(object_file: Path) -> dict[str, str]:

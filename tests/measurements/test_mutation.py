@@ -7,7 +7,7 @@ import pytest
 from benchmarks.builds import CASES, EXAMPLES, TARGET_FLAGS, Build, run_tool
 from benchmarks.mutation import campaign
 from benchmarks.mutation.mutants import KINDS, mutants
-from benchmarks.mutation.oracle import Oracle, Untestable
+from benchmarks.mutation.oracle import Oracle, Untestable, differs
 from benchmarks.runs import Item, Options
 from support.native import needs_to_run
 
@@ -62,6 +62,12 @@ def test_the_oracle_ignores_inputs_on_which_the_source_is_undefined(judge, tmp_p
     source = tmp_path / "overflow.c"
     source.write_text("int f(int a, int b) { int sum = a + b; return sum > a; }")
     assert judge(source, Build(), [source, "-fwrapv"], [source]) is None
+
+
+def test_only_the_determinate_bytes_of_an_object_are_compared():
+    references = ["01a7fe", "015bfe", "01fefe"]
+    assert not differs("object", "010000", references)
+    assert differs("object", "02a7fe", references)
 
 
 def test_the_oracle_refuses_a_source_that_is_never_defined(judge, tmp_path):
