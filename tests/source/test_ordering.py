@@ -1,10 +1,10 @@
 """Calls are put in GCC's order where C allows it, and nowhere else."""
 
 import pytest
-from support.source_programs import assert_well_formed, module_of
 
 from dynamo_engine.graph import model as g
 from dynamo_engine.graph.signature import addressed_name
+from support.source_programs import assert_well_formed, module_of
 
 PRELUDE = "int a(void), b(void), c(int), use(int, int), x, table[4];"
 
