@@ -75,6 +75,9 @@ def _element_pointer(frame: Frame, instruction: Instruction) -> Term:
     if "inbounds" in instruction.flags and not base.is_const:
         if scaled and not _indexes_bounded_array(instruction):
             _require_no_wrap(frame.builder, base, distance, scaled)
+            # An unsigned index as wide as a pointer cannot stand for a negative one.
+            if "nuw" in instruction.flags and any(i.maximum >> (i.width - 1) for i, _ in scaled):
+                frame.builder.require(~t.sign_bit(distance), _WRAPS)
         elif offset and not scaled and not _is_only_accessed(frame, instruction):
             ends = (base, base + offset) if offset > 0 else (base.like(-offset), base)
             frame.builder.require(t.ult(*ends), _WRAPS)
