@@ -138,6 +138,14 @@ ALLOWED = {
         "void see(const int *); int f(void) { const int n = 4; see(&n); return n; }",
         "void see(const int *); int f(void) { int n = 4; see(&n); return 4; }",
     ),
+    "a volatile operand of a folded library call": (
+        'volatile int v; int f(void) { return !__builtin_memchr(&"1"[v], 0, 1); }',
+        "volatile int v; int f(void) { return 1; }",
+    ),
+    "an unsigned index that looks negative": (
+        "int f(char *p, unsigned long n) { return p + n < p; }",
+        "int f(void) { return 0; }",
+    ),
     "the sign of a NaN": (
         "void f(double *p, double x) { *p = x * 0 / 0; }",
         'void f(double *p, double x) { *p = -__builtin_nan("7"); }',

@@ -300,6 +300,11 @@ class Comparison:
         watched = {each[0] for each in self.trace.volatile}
         if any(each[0] not in watched for each in actual):
             return
+        if len(actual) < len(expected) and any(
+            e[3].line in self.trace.library_lines for e in expected
+        ):
+            # What counts as an access is the implementation's to define, and GCC skips some.
+            raise Inconclusive("a volatile operand of a folded library call is not read")
         ours, theirs = (Counter((each[0], each[2]) for each in side) for side in (expected, actual))
         for address, is_write in (ours - theirs) + (theirs - ours):
             region = self.trace.memory.at(address)

@@ -301,6 +301,7 @@ class SourceRun(SourceAccess):
             raise Inconclusive(f"a procedure that is declared pure calls {name}", where)
         if library.is_reserved(name):
             self.memory.has_choices = True
+            self.trace.library_lines.add(where.line)
             returned = library.call(self, name, signature, arguments, where)
             if self.audit and name in library.PRINTERS:
                 self.audit.affect(set(), {WORLD})

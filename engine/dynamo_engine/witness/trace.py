@@ -79,6 +79,7 @@ class Trace:
     volatile: list[tuple[int, int, bool, Where]] = field(default_factory=list)
     stop: Stop | None = None  # what ended the run early
     steps: int = 0
+    library_lines: set[int] = field(default_factory=set)  # those that called the C library
     uses_long_double: bool = False  # it did arithmetic that needs the x87's whole precision
     prints: list[tuple[int, Where]] = field(default_factory=list)  # where each piece of output ends
     # For each call of the scenario, the values of its input symbols, by name.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -36,7 +37,12 @@ class Trial:
 
 def attempt(chooser: Chooser, limit: int, deadline: float) -> Trial:
     """A quick run. A difference that it finds is only a candidate."""
-    return _against(chooser, run_source(chooser, limit, deadline), deadline, False)
+    started = time.monotonic()
+    trace = run_source(chooser, limit, deadline)
+    if trace.stop is None:
+        # A long source run that has ended is not to be wasted.
+        deadline = max(deadline, 2 * time.monotonic() - started)
+    return _against(chooser, trace, deadline, False)
 
 
 def replay(subject: Subject, trial: Trial, constants: Sequence[int], deadline: float) -> Trial:
