@@ -101,6 +101,11 @@ class Flow:
         found = {v for b in blocks for i in (*b.statements, b.exit) for v in assigned(i)}
         return frozenset(variable for variable in found if not is_ghost(variable))
 
+    def changed_in(self, header: str) -> frozenset[Term]:
+        """The variables that a loop assigns."""
+        blocks = (self.graph.blocks[label] for label in self.loops[header])
+        return frozenset(v for b in blocks for i in (*b.statements, b.exit) for v in assigned(i))
+
     @cached_property
     def live(self) -> dict[str, frozenset[Term]]:
         """The variables whose values matter at the start of each block."""

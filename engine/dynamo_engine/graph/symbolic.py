@@ -188,14 +188,18 @@ class Run:
             waiting[key] = label, turns, state
 
         go(start, dict.fromkeys(flow.nest[start], 0), 0, state.restarted())
-        budget = bounds.blocks
+        budget, entering = bounds.blocks, dict[str, Term]()
         while queue and not self.facts.impossible:
             key = heapq.heappop(queue)
             label, turns, current = waiting.pop(key)
             budget -= 1
             if not budget % 64:
                 self.facts.solvers.remaining()
-            too_long = current.guard is not TRUE and turns.get(label, 0) > bounds.turns
+            if turns.get(label) == 0:
+                entering[label] = current.guard
+            too_long = turns.get(label, 0) > bounds.turns and current.guard is not entering.get(
+                label, TRUE
+            )
             if budget < 0 or too_long:
                 stop("limit", label, current)
                 continue

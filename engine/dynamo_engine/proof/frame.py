@@ -180,7 +180,7 @@ class Frame:
         blocks = {}
         for label in self.flow.edges:
             done = _Pass(self, label, emit=True)
-            exit = done.exit
+            exit, statements = done.exit, tuple(done.statements)
             if isinstance(exit, g.Branch):
                 edges = {to: f"{label}>{to}" for to in g.successors(exit) if to in self.rebased}
                 for target, name in edges.items():
@@ -189,12 +189,14 @@ class Frame:
                 exit = g.Branch(cases, edges.get(exit.default, exit.default), exit.where)
             elif self.rebased.intersection(g.successors(exit)):
                 raise Unsupported(f"a call returns to a different stack at {exit.where}")
-            blocks[label] = g.Block(tuple(done.statements), exit)
+            blocks[label] = g.Block(statements, exit)
         slots = [
             self.slot(base, *piece) for base, pieces in self.pieces.items() for piece in pieces
         ]
         start: list[g.Statement] = list(map(g.Havoc, slots))
         start.append(g.assign(self.stack.pointer, self.stack.entry))
+        blocks_offered = {block_of(offer.local, self.width) for offer in self.offers.values()}
+        start += [g.assign(name, name.like(0)) for name in blocks_offered]
         if self.bottom is not None:
             start.append(g.Assign((self.floor, FREED), (self.bottom[0] + self.bottom[1], FALSE)))
         first = blocks[self.graph.entry]

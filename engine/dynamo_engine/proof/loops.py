@@ -54,7 +54,7 @@ class Loop:
         if point is self.entry:
             values |= before | {self.counter: self.counter.like(0)}
         else:
-            values |= self._current(point) | {self.counter: self._fresh(self.counter) + 1}
+            values |= self._current(point) | {self.counter: self.fresh(self.counter) + 1}
         for cell in invariant.cells:
             for prefix, state in ((at_entry(cell.variable), self.entry), (cell.variable, point)):
                 address = self._address(cell, values)
@@ -77,7 +77,7 @@ class Loop:
                         source.values[other] = source.values[other] & ~free | held & free
         return replace(self.entry, source=source)
 
-    def _fresh(self, name: Term) -> Term:
+    def fresh(self, name: Term) -> Term:
         return t.symbol(name.value + self.tag, name.width)
 
     def flaw(self, invariant: Invariant) -> str | None:
@@ -182,11 +182,11 @@ class Loop:
             *invariant.varying & set(self.variables),
             *(c.variable for c in invariant.cells),
         ]
-        values |= {name: self._fresh(name) for name in (*changing, self.counter)}
+        values |= {name: self.fresh(name) for name in (*changing, self.counter)}
         for name in invariant.equal | invariant.apart:
-            machine.views[name] = source.views[name] = self._fresh(view_of(name))
+            machine.views[name] = source.views[name] = self.fresh(view_of(name))
             if name in invariant.apart or regions[name].source_only:
-                source.views[name] = self._fresh(view_of(name, source=True))
+                source.views[name] = self.fresh(view_of(name, source=True))
             values[view_of(name)] = machine.views[name]
             values[view_of(name, source=True)] = source.views[name]
         for field, term in invariant.definitions:
@@ -198,7 +198,7 @@ class Loop:
         for state, names in ((machine, self.machine_variables), (source, self.source_variables)):
             state.values = {name: values[name] for name in names}
             if self.pair.volatile:
-                state.values[WORLD] = self._fresh(WORLD)
+                state.values[WORLD] = self.fresh(WORLD)
         if FREED in machine.values and invariant.equal >= set(regions.overlapping[DYNAMIC]):
             machine.values[FREED] = FALSE
         compared = self._compared(invariant)

@@ -154,7 +154,7 @@ def safety(pair: Pair, facts: Facts, touch: Touch, source: Sequence[Touch], seri
         sure = [other for other in others if known.issuperset(t.conjuncts(other.guard))]
         if _spanned(touch, touch.address, [(other, other.address) for other in sure]):
             return TRUE
-    goal = FALSE
+    goal, facts = FALSE, facts if guard is TRUE else facts.assuming(guard)
     if region.address is not None and region.size is not None and _is_open(pair, touch):
         goal = t.within(touch.address, touch.size, region.address, region.size)
         if facts.follows(t.implies(guard, goal)):

@@ -93,6 +93,8 @@ class Pair:
         self.source = Flow(substitute_inputs(problem.source, inputs) if inputs else problem.source)
         self.machine = Flow(simplify(self.frame.lowered(), "m.u."))
         self.inputs = _inputs(self.source.graph) | _inputs(self.machine.graph)
+        for flow in (self.source, self.machine):
+            assert not flow.live[flow.graph.entry], flow.live[flow.graph.entry]
         self.objects = self._referenced()
         self.regions = Regions([*areas, *self._other_regions()])
         used = list(accesses(self.source.graph))

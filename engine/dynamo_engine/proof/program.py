@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
+from ..graph.recursion import loop_tail_calls
 from ..graph.simplify import simplify
 from ..machine.module import MachineModule
 from ..source.module import SourceModule
@@ -20,6 +21,7 @@ class Inlining:
 
     source: frozenset[str] = frozenset()
     machine: frozenset[str] = frozenset()
+    tail_calls: bool = False  # the source's calls of itself become a loop
 
 
 class Program:
@@ -65,6 +67,7 @@ class Program:
         machine = self.machine.lift_against(self.source, name, inlining.machine)
         called = set(self.machine_calls(name, inlining.machine))
         source = self.source.lift(name, inlining.source, called)
+        source = loop_tail_calls(source) if inlining.tail_calls else source
         layout = self.linking.for_procedure(name)
         return Problem(
             simplify(layout.apply(source), "s.t."),

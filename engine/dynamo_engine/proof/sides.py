@@ -95,6 +95,9 @@ class MachineRun(Run):
         if near:
             return min(near, key=gap).name
         atoms = dict(t.linear(address)[0])
+        stack = self.pair.frame.entry[0]
+        if DYNAMIC in regions and stack in atoms and t.distance(address, stack) is None:
+            return DYNAMIC
         for name, pointer in self.pair.source.graph.restricted.items():
             if atoms.get(pointer) == 1:
                 return name
@@ -225,9 +228,9 @@ class SourceRun(Run):
             plain = t.load(
                 _without(state.views[touch.region], foreign), touch.address, touch.size.value
             )
-            self.facts.assume(t.implies(touch.guard, t.eq(value, plain)), side=True)
             if touch.guard is TRUE and value.op == "load" and value is not plain:
                 self.facts.known[value] = plain
+            self.facts.assume(t.implies(touch.guard, t.eq(value, plain)), side=True)
         return value
 
     def special(self, state: State, statement: g.Statement, operands: list[Term]) -> bool:

@@ -170,7 +170,7 @@ class Walk:
             stops = [Stop(kind, start.source_at, start.source.restarted())]  # type: ignore[arg-type]
         else:
             cuts, count = ((move.block,), move.count) if move else ((), 1)
-            bounds = Bounds(cuts, count, max(self.unroll, count), LONGEST_RUN)
+            bounds = Bounds(cuts, count, max(min(self.unroll, _capacity(leg)), count), LONGEST_RUN)
             stops = self.defined(run, run.run(start.source_at, start.source, bounds))
         arrivals = []
         for stop in stops:
@@ -511,6 +511,12 @@ class Walk:
         for agreement in loop.memory_goals(invariant, point):
             what = f"{self.differing(agreement.region)} {when}"
             self.require(r.MEM_EQ, point, agreement.goal, what, where, ahead)
+
+
+def _capacity(leg: Leg) -> int:
+    """How many iterations of a source loop the machine's part of an edge may plausibly stand for."""
+    sizes = [n.size for n in leg.run.notes_of(leg.stop.state) if isinstance(n, Touch)]
+    return 6 + len(leg.run.conditions) + sum(s.value for s in sizes if s.is_const and s.value >= 8)
 
 
 def _dynamic_kept(pair: Pair, point: Point, memory: Term, own: Term) -> Term:

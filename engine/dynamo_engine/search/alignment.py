@@ -9,8 +9,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from ..graph.flow import Flow
+from ..graph.symbolic import Bounds, State
 from ..proof.pair import Pair
 from ..proof.point import Point
+from ..proof.sides import MachineRun
+from ..smt.facts import Facts
 from ..smt.samples import Sample
 from ..terms import Term, signed
 from .trial import Trace, Trial, Visit
@@ -45,6 +48,8 @@ def run_both(pair: Pair, point: Point, header: str, sample: Sample, unroll: int 
     def source(blocks: int) -> Trace:
         return trial.run(True, pair.source.graph, point.source_at, looping, blocks, blocks)
 
+    if pair.bottom is not None:
+        machine()  # To learn where it puts dynamic locals.
     first = source(60 + 30 * unroll)
     ours = machine()
     vector = sum(access.size for access in ours.accesses if access.size >= 16)
@@ -55,6 +60,35 @@ def run_both(pair: Pair, point: Point, header: str, sample: Sample, unroll: int 
         source(wanted)
         machine()
     return trial
+
+
+def iterating_samples(
+    pair: Pair, facts: Facts, header: str, machine: State, serial: int
+) -> list[Sample]:
+    """Samples of a state at a loop's header, first those in which the loop goes round a few times."""
+    samples = facts.samples(3)[:4]
+
+    def rounds(sample: Sample) -> int:
+        trace = Trial(pair, machine, machine, sample).run(
+            False, pair.machine.graph, header, {header}, 4, 60
+        )
+        return 4 if not trace.ended else sum(not visit.has_left for visit in trace.visits)
+
+    counts = {sample: rounds(sample) for sample in samples}
+    samples = sorted(samples, key=lambda sample: -counts[sample])
+    if sum(count >= 3 for count in counts.values()) >= 2:
+        return samples
+    ahead = facts.fork()
+    run = MachineRun(
+        pair.machine, pair.regions, ahead, f"t#{serial + 1}", pair=pair, hints=lambda _: None
+    )
+    for count in (3, 1):
+        for stop in run.run(
+            header, machine, Bounds((header,), count, turns=count, blocks=25 * count)
+        ):
+            if stop.kind == "cut" and (found := ahead.assuming(stop.state.guard).samples(2)):
+                return [*found[:2], *samples[:2]]
+    return samples
 
 
 def _first_times(trace: Trace, every_byte: bool) -> dict[tuple[int, bool], int]:
@@ -88,7 +122,7 @@ class _Evidence:
         self.pair, self.point, self.header = pair, point, header
         self.source, machine = trial.traces[True], trial.traces[False]
         self.heads = machine.visits[point.machine_at == header :]
-        self.left_loop = machine.ended
+        self.changing = pair.machine.changed_in(header) & pair.machine.live[header]
         self.visits: dict[str, list[Visit]] = {}
         for visit in self.source.visits:
             self.visits.setdefault(visit.label, []).append(visit)
@@ -112,7 +146,7 @@ class _Evidence:
         firsts = {0, 1, *(begin - step for begin in begins[:1] for step in (0, 1))}
         unrolls = {1, *(b - a for a, b in pairwise(begins))}
         theirs = _sequences(visits[:3], self.pair.source.live[block])
-        ours = _sequences(self.heads[:3], self.pair.machine.live[self.header])
+        ours = _sequences(self.heads[:3], self.changing)
         for step in {abs(s) for values in ours for s in _steps(values)[:1]}:
             units = {abs(s) for values in theirs for s in _steps(values)[:1]}
             unrolls |= {
@@ -122,9 +156,7 @@ class _Evidence:
             }
         # A peeled start shows in the values that the machine begins with.
         held = {
-            value & LOW
-            for name, value in self.heads[0].values.items()
-            if name in self.pair.machine.live[self.header]
+            value & LOW for name, value in self.heads[0].values.items() if name in self.changing
         }
         firsts |= {i for i, visit in enumerate(visits[:9]) if i in held}
         shift = block != self.point.source_at  # The start itself is no arrival.
@@ -151,9 +183,12 @@ class _Evidence:
         theirs = _sequences(chosen, self.pair.source.live[block])
         steps = set(map(_steps, theirs))
         scaled = {tuple(s * scale for s in step) for step in steps for scale in (-1, 2, 4, 8)}
-        for values in _sequences(heads, self.pair.machine.live[self.header]):
+        for values in _sequences(heads, self.changing):
             step = _steps(values)
-            weight = 0.2 if len(values) == 1 else 1 if len(set(step)) == 1 else 2
+            weight = 1 if len(set(step)) <= 1 else 2
+            if len(values) == 1:
+                score += (1.2 if values[0] > 2 else 0.3) * (values in theirs)
+                continue
             score += weight * (
                 1.2 if values in theirs else 0.8 if step in steps else 0.4 * (step in scaled)
             )

@@ -18,7 +18,7 @@ from ..proof.walk import Ahead, Leg, Walk
 from ..smt.facts import Facts
 from ..smt.solvers import Solvers
 from ..terms import Term
-from .alignment import Alignment, alignments
+from .alignment import Alignment, alignments, iterating_samples
 from .inference import Inference, Lessons
 from .summaries import summarize
 from .trial import note_kinds
@@ -159,7 +159,7 @@ class Finder(Walk):
     def _aligned(self, leg: Leg, facts: Facts) -> Alignment | None:
         header = leg.stop.label
         favourite = next((block for other, block in self.unrolls if other == header), None)
-        samples = facts.samples(3)[:4]
+        samples = iterating_samples(self.pair, facts, header, leg.stop.state, leg.start.serial + 1)
         found = alignments(self.pair, leg.start, header, samples, self.unroll, favourite)
         if self.options.get(header) != 0:
             self.options[header] = len(found)
@@ -167,16 +167,7 @@ class Finder(Walk):
 
     def _entering(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
         header, values = leg.stop.label, leg.stop.state.values
-        blocks = [
-            self.pair.machine.graph.blocks[label] for label in self.pair.machine.loops[header]
-        ]
-        changing = {
-            name
-            for block in blocks
-            for item in block.statements
-            if isinstance(item, g.Assign)
-            for name in item.targets
-        }
+        changing = self.pair.machine.changed_in(header)
         starts = [values[name] for name in changing & self.pair.machine.live[header]]
         choices = {term.args[0] if term.op == "ite" else term for term in t.walk(*starts)}
         sites = [

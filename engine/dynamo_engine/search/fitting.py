@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import combinations, islice
 
@@ -29,10 +29,11 @@ class Fit:
         banned: set[Term],
         counter: Term,
         current: set[Term],
-        steady: Sequence[Term],
+        preferred: Mapping[Term, Term],
     ) -> None:
         self.rows, self.banned, self.counter, self.current = rows, banned, counter, current
-        self.steady = steady  # variables that might be another's step
+        self.preferred = preferred
+        self.steady: Sequence[Term] = ()  # variables that might be another's step
         self.definitions: list[Definition] = []
         self._values: dict[Term, list[int]] = {}
         self._changes: dict[Term, list[int]] = {}
@@ -73,6 +74,8 @@ class Fit:
 
     def _candidates(self, field: Term, columns: Sequence[Term]) -> Iterator[Term]:
         width, start = field.width, self.before(field)
+        if field in self.preferred:
+            yield self.preferred[field]
         yield start
         count = t.resize(self.counter, width)
         counts, growth = self.values(self.counter), self.changes(field)

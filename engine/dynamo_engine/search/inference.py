@@ -19,7 +19,7 @@ from ..proof.requirements import Rejection
 from ..proof.walk import Leg, Walk
 from ..smt.prover import Doubt, doubt
 from ..terms import TRUE, Term
-from .alignment import run_both
+from .alignment import iterating_samples, run_both
 from .bounds import inequalities, no_wrap
 from .evidence import Row, TrialRow, on_entry
 from .fitting import Fit
@@ -41,6 +41,7 @@ class Lessons:
     machine: Preview
     rows: list[Row] = field(default_factory=list)
     banned: set[Term] = field(default_factory=set)
+    preferred: dict[Term, Term] = field(default_factory=dict)  # definitions to try first
     regions: set[str] = field(default_factory=set)  # that vary
     apart: set[str] = field(default_factory=set)
     cells: list[Cell] = field(default_factory=list)
@@ -65,6 +66,7 @@ class Inference:
     def __init__(self, walk: Walk, loop: Loop, lessons: Lessons, unroll: int) -> None:
         self.walk, self.loop, self.lessons, self.unroll = walk, loop, lessons, unroll
         self.pair = loop.pair
+        self._corrected: set[tuple[Term, Term]] = set()
         self.views = {view_of(name, side) for name in self.pair.regions for side in (False, True)}
         self.where = walk.where(loop.entry.machine_at)
 
@@ -82,7 +84,8 @@ class Inference:
                 invariant = self._propose()
             head = loop.head(invariant)
             back, exits = self.walk.explore(head, entry.machine_at)
-            is_stable = True
+            is_stable, sound_rows, sound_bans = True, len(lessons.rows), set(lessons.banned)
+            latest = invariant
             for end in back:
                 ahead, latest = self.walk.ahead(end), invariant if is_stable else self._propose()
                 while end.source_at == entry.source_at and not self._holds(
@@ -91,7 +94,30 @@ class Inference:
                     is_stable, latest = False, self._propose()
             if is_stable:
                 return invariant, exits
+            if wrong := self._corrections(invariant, latest, head):
+                del lessons.rows[sound_rows:]
+                lessons.banned = sound_bans
+                lessons.preferred |= wrong
         raise self._rejection(r.INDUCTIVE, "no invariant was found for the loop")
+
+    def _corrections(self, old: Invariant, new: Invariant, head: Point) -> dict[Term, Term]:
+        """The new definitions that the old invariant contradicts.
+
+        If there are any, the body ran from states that never occur, so what else it showed is void.
+        """
+        meaning = self.loop.meaning(new, head) | {
+            self.loop.counter: self.loop.fresh(self.loop.counter)
+        }
+        rows = [Row(sample, meaning, self.lessons.cell_terms) for sample in head.facts.samples(2)]
+        return {
+            field: term
+            for field, term in new.definitions
+            if (field, term) not in old.definitions
+            and field.width >= 8
+            and (field, term) not in self._corrected
+            and any(row.value(field) != row.value(term) for row in rows)
+            and not self._corrected.add((field, term))  # type: ignore[func-returns-value]
+        }
 
     def _rejection(self, requirement: str, what: str, found: Doubt | None = None) -> Rejection:
         rejection = Rejection(requirement, what, self.where, found.sample if found else None)
@@ -105,7 +131,9 @@ class Inference:
         """Collect the first rows, by running a few iterations from samples of the entry."""
         loop, entry, lessons = self.loop, self.loop.entry, self.lessons
         meaning = loop.meaning(Invariant(), entry)
-        for sample in entry.facts.samples(3)[:4]:
+        for sample in iterating_samples(
+            self.pair, entry.facts, entry.machine_at, entry.machine, entry.serial
+        ):
             start = Row(sample, meaning, lessons.cell_terms)
             trial = run_both(self.pair, entry, entry.machine_at, sample, self.unroll)
             theirs = [
@@ -139,10 +167,11 @@ class Inference:
             *(cell.variable for cell in cells),
         ]
         current = {*loop.variables, *sources, *self.views}
-        fit = Fit(lessons.rows, lessons.banned, loop.counter, current, ())
+        fit = Fit(lessons.rows, lessons.banned, loop.counter, current, lessons.preferred)
         varying = {
             name for name in (*sources, *loop.machine_variables) if not fit.is_unchanged(name)
         }
+        varying |= {variable_of(field)[0] for field in lessons.preferred} & current
         mentioned = {
             name
             for look in (lessons.source, lessons.machine)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..errors import OutOfTime, Unsupported
 from ..proof.program import Inlining, Program
@@ -46,7 +46,13 @@ class Prover:
         if program.starts_program(name):
             yield Strategy(everything, follow_loops=True)
         kept = frozenset(program.machine_calls(name, within)) - within
-        yield Strategy(Inlining(reached - kept, within))
+        plain = Inlining(reached - kept, within)
+        if (
+            program.source_calls(name, plain.source)[name]
+            > program.machine_calls(name, within)[name]
+        ):
+            yield Strategy(replace(plain, tail_calls=True))
+        yield Strategy(plain)
         # A callee that was inlined at only some of its calls, or has a convention of its own.
         ours, theirs = (
             program.machine_calls(name, within),

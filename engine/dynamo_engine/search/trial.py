@@ -10,7 +10,8 @@ from ..graph import model as g
 from ..graph.regions import ANYWHERE
 from ..graph.signature import Signature
 from ..graph.symbolic import State
-from ..proof.pair import Pair
+from ..proof.frame import block_of
+from ..proof.pair import Pair, alive, source_floor
 from ..smt.samples import Sample, mixed, note_float, note_pointer
 from ..terms import Term
 
@@ -45,6 +46,7 @@ class Trace:
     accesses: list[Transfer] = field(default_factory=list)
     calls: list[tuple[Signature, list[int]]] = field(default_factory=list)
     written: dict[int, list[tuple[int, int]]] = field(default_factory=dict)  # (time, byte)
+    offered: dict[Term, list[int]] = field(default_factory=dict)  # blocks for dynamic locals
     blocks: int = 0
     ended: bool = False  # by itself, and not for lack of time
 
@@ -148,6 +150,8 @@ class _Runner:
     ) -> None:
         self.trial, self.trace, self.is_source, self.values = trial, trace, is_source, values
         self.is_defined = True
+        self.floor = source_floor(trial.pair.width)
+        self.offered = {name: list(blocks) for name, blocks in trial.traces[False].offered.items()}
         self.wrap = t.mask(trial.pair.width)
 
     def block(self, block: g.Block) -> str:
@@ -159,6 +163,9 @@ class _Runner:
                     zip(statement.targets, list(map(value, statement.values)), strict=True)
                 )
                 value = _Scope(values, sample.value, sample).value
+                for name in filter(g.is_ghost, statement.targets if self.trial.pair.bottom else ()):
+                    if values[name]:
+                        self.trace.offered.setdefault(name, []).append(values[name])
             elif isinstance(statement, g.Load):
                 size = statement.target.width // 8
                 values[statement.target] = self._read(
@@ -179,13 +186,17 @@ class _Runner:
                 )
             elif isinstance(statement, g.Copy | g.Fill):
                 self._transfer(statement, value)
-            elif isinstance(statement, g.Allocate | g.SaveStack) and statement.target is not None:
-                self.is_defined = False  # Where the block lies is not followed here.
-                values[statement.target] = 0x70000000 + (self.trace.blocks << 16)
+            elif isinstance(statement, g.SaveStack):
+                values[statement.target] = values.get(self.floor, 0)
+            elif isinstance(statement, g.RestoreStack):
+                values[self.floor] = value(statement.mark)
+            elif isinstance(statement, g.Allocate) and statement.target is not None:
+                offered = self.offered.get(block_of(statement.local, statement.target.width))
+                self.is_defined &= bool(offered)
+                start = offered.pop(0) if offered else 0x70000000 + (self.trace.blocks << 16)
+                values[statement.target] = values[self.floor] = start
             elif isinstance(statement, g.Allocate | g.Release):
-                values[t.symbol(f"ghost.alive.{statement.local}", 1)] = isinstance(
-                    statement, g.Allocate
-                )
+                values[alive(statement.local)] = isinstance(statement, g.Allocate)
         exit = block.exit
         if isinstance(exit, g.Branch):
             return next((label for test, label in exit.cases if value(test)), exit.default)

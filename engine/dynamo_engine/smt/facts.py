@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
-from .integers import is_leaf, leaves
+from .integers import Range, is_leaf, leaves, translate
+from .ranges import implied, narrowed, tamed
 from .samples import Sample, is_pointer
 from .solvers import UNSAT, Solvers
 
@@ -30,7 +31,9 @@ class Facts:
         self.all: dict[Term, bool] = {}  # each fact, and whether it is a side fact
         self.known: dict[Term, Term] = {}  # terms, and simpler ones that are equal to them
         self.simplified: dict[Term, Term] = {}  # the same, but only until the next fact
+        self.ranges: dict[int, Range] = {}
         self.impossible = False
+        self.by_words = False  # whether rewriting spells out the cases in which accesses overlap
         self._by_leaf: dict[Term, tuple[Term, ...]] = {}
         self._samples: list[Sample] = []
         self._spares: list[Sample] = []  # samples that satisfied fewer facts
@@ -41,6 +44,7 @@ class Facts:
         other = copy.copy(self)
         other.all, other.known = dict(self.all), dict(self.known)
         other._by_leaf, other._unchecked = dict(self._by_leaf), list(self._unchecked)
+        other.ranges = dict(self.ranges)
         other._samples, other.simplified = list(self._samples), {}
         return other
 
@@ -60,6 +64,9 @@ class Facts:
                 for leaf in leaves(fact):
                     self._by_leaf[leaf] = (*self._by_leaf.get(leaf, ()), fact)
                 self._unchecked.append(fact)
+                for leaf, least, most in list(implied(fact, self.ranges)):
+                    if (found := narrowed(leaf, least, most, self.ranges)) is not None:
+                        self.ranges[leaf.id] = found
             self.all[fact] = side
             self.learn(fact)
             self.simplified = {}
@@ -69,7 +76,8 @@ class Facts:
         if not fact.is_const:
             self.known[fact], self.known[~fact] = TRUE, FALSE
         if fact.op == "eq" and (solved := _solved(fact)) and solved[0] not in self.known:
-            self.known[solved[0]] = solved[1]
+            if self.known.get(solved[1]) is not solved[0]:
+                self.known[solved[0]] = solved[1]
 
     def adopt(self, samples: Iterable[Sample]) -> None:
         """Offer samples that may satisfy the facts."""
@@ -101,8 +109,10 @@ class Facts:
             return True
         if any(not sample.value(goal) for sample in self.samples()) or self.impossible:
             return self.impossible
-        if self.solvers.integers([~goal, *self.relevant([goal])], QUICK) is not UNSAT:
-            return False
+        if translate(goal, self.ranges) is not True:
+            conditions = [~goal, *self.relevant([goal])]
+            if self.solvers.integers(conditions, self.ranges, QUICK) is not UNSAT:
+                return False
         if not goal.is_const:
             self.known[goal], self.known[~goal] = TRUE, FALSE
         return True
@@ -166,7 +176,10 @@ class Facts:
             # What comes first in this order is the last to change.
             unknowns = sorted(set().union(*map(leaves, conditions)), key=_reluctance)
             preferred = {leaf: sample.value(leaf) for leaf in unknowns}
-            answer = self.solvers.integers(conditions, 3 * QUICK, preferred)
+            for ranges in (tamed(self.ranges, unknowns), self.ranges):
+                answer = self.solvers.integers(conditions, ranges, 3 * QUICK, preferred)
+                if answer.status == "sat":
+                    break
             if answer.status != "sat":
                 self.impossible |= answer is UNSAT and not extra
                 return None

@@ -109,11 +109,21 @@ class _Attempt:
         if goal is not FALSE and self._by_bits(facts, goal, QUICK * 5):
             return None
         nearby = [~goal, *(_with_simple_leaves(facts, goal, True) if goal.args else facts.all)]
-        answer = facts.solvers.integers(nearby, 10 * QUICK)
+        answer = facts.solvers.integers(nearby, facts.ranges, 10 * QUICK)
         if answer is UNSAT:
             return None
         if self.left() <= 0:
             return Doubt()
+        if not facts.by_words and any(term.op == "store" for term in t.walk(goal)):
+            wordwise = facts.fork()
+            wordwise.by_words = True
+            if (spelt := simplify(wordwise, goal)) is not goal:
+                conditions = [~spelt, *_with_simple_leaves(wordwise, spelt, False)]
+                if (
+                    facts.solvers.bitvectors(conditions, round(self.left() / 3, 1) + QUICK, False)
+                    is UNSAT
+                ):
+                    return None
         condition = _first_condition(goal) if depth < DEEPEST_SPLIT else None
         if condition is not None:
             # Bit-level search is often quicker than splitting, so it gets a short turn first.
@@ -132,7 +142,7 @@ class _Attempt:
         for share in (0.1, 0.45):
             seconds = round(max(self.left() * share, QUICK), 1) or QUICK
             if arithmetic.status == "unknown":
-                arithmetic = facts.solvers.integers(nearby, seconds / 2)
+                arithmetic = facts.solvers.integers(nearby, facts.ranges, seconds / 2)
             if arithmetic is UNSAT or self._by_bits(facts, goal, seconds / 2):
                 return None
             for conditions in (nearby, everything):

@@ -5,6 +5,7 @@ Samples suggest each step, and a quick query justifies it.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import reduce
 
@@ -14,6 +15,8 @@ from ..terms.bits import unextended
 from ..terms.memory import written_size
 from .facts import Facts
 from .integers import leaves
+
+MOST_WORD_PAIRS = 16
 
 
 def simplify(facts: Facts, term: Term) -> Term:
@@ -102,6 +105,27 @@ def _widened(facts: Facts, term: Term) -> Term:
     return term
 
 
+def _by_words(facts: Facts, write: Term, address: Term, size: int) -> Term | None:
+    """A load through a store, if alignment makes their words coincide or miss each other."""
+    if write.op != "store":
+        return None
+    before, start, value, active = write.args
+    word = math.gcd(size, value.width // 8, 8)
+    while word > 1 and not facts.follows(
+        t.implies(active, t.eq((address - start) & (word - 1), 0))
+    ):
+        word //= 2
+    if size * value.width // 8 > MOST_WORD_PAIRS * word * word:
+        return None
+    parts = []
+    for offset in range(0, size, word):
+        part = t.load(before, address + offset, word)
+        for index, stored in enumerate(t.lanes(value, 8 * word)):
+            part = t.ite(active & t.eq(address + offset, start + index * word), stored, part)
+        parts.append(part)
+    return t.join_lanes(parts)
+
+
 def _resolved(facts: Facts, load: Term) -> Term:
     """Drop the writes that miss a load, and line up those that hit it."""
     (memory, address), size = load.args, load.width // 8
@@ -118,6 +142,8 @@ def _resolved(facts: Facts, load: Term) -> Term:
                 guess = address + samples[0].value(start - address)
                 if not t.disjoint(address, size, guess, length) is TRUE:
                     start = guess if facts.follows(t.eq(start, guess)) else start
+            if facts.by_words and not kept and (cases := _by_words(facts, memory, address, size)):
+                return cases
             kept.append((memory, start))
         memory = memory.args[0]
     if memory.op == "moved" and memory.args[1].is_const and not memory.args[1].value:

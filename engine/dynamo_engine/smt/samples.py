@@ -28,6 +28,10 @@ def note_float(term: Term) -> None:
     _FLOATS.add(term)
 
 
+def is_float(term: Term) -> bool:
+    return term in _FLOATS
+
+
 def is_pointer(term: Term) -> bool:
     return term in _POINTERS or term.op == "symbol" and (term.zeros > 0 or term.value[0] == "&")
 

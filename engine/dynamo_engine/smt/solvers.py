@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -15,7 +15,7 @@ import bitwuzla
 from z3 import z3core
 
 from ..errors import OutOfTime
-from ..terms import Term
+from ..terms import Term, ule
 from . import integers
 from .bitvectors import Encoder
 
@@ -38,7 +38,7 @@ UNSAT, SAT, UNKNOWN = Answer("unsat"), Answer("sat"), Answer("unknown")
 @cache
 def _z3_context() -> Any:
     context = z3core.Z3_mk_context(z3core.Z3_mk_config())
-    start = "(set-option :produce-unsat-assumptions true)(set-option :smt.arith.solver 2)"
+    start = "(set-option :produce-unsat-assumptions true)"
     z3core.Z3_eval_smtlib2_string(context, start + "(set-logic QF_LIA)(push)")
     return context
 
@@ -59,7 +59,8 @@ def _z3_bitvectors(script: str, seconds: float) -> str:
 class Solvers:
     """The solvers for one procedure, with its deadline and its record of answers.
 
-    With `only`, every query is answered by that one solver. With `folder`, each query that turns
+    With `only` set to "z3", it answers the bit-vector queries too; with "bitwuzla", that confirms
+    each integer query that supports a proof. With `folder`, each query that turns
     out unsatisfiable, and so supports a proof, is saved there as SMT-LIB.
     """
 
@@ -68,7 +69,7 @@ class Solvers:
         self.only, self.folder = only, folder
         self.statistics: Counter[str] = Counter()
         self._answers: dict[tuple[object, ...], Answer] = {}
-        self._impossible: set[frozenset[Term]] = set()
+        self._impossible: set[frozenset[object]] = set()
 
     def limit(self, share: float, deadline: float) -> None:
         """Allow only a share of the time up to `deadline`."""
@@ -81,7 +82,7 @@ class Solvers:
             raise OutOfTime
         return left
 
-    def _save(self, conditions: frozenset[Term], script: str) -> None:
+    def _save(self, conditions: frozenset[object], script: str) -> None:
         self._impossible.add(conditions)
         if self.folder is not None:
             path = self.folder / f"obligation-{len(self._impossible):05}.smt2"
@@ -90,23 +91,26 @@ class Solvers:
     def integers(
         self,
         conditions: Sequence[Term],
+        ranges: integers.Ranges,
         seconds: float,
         preferred: Mapping[Term, int] | None = None,
     ) -> Answer:
-        """Decide the integer translation.
+        """Decide the integer translation, for leaves within their `ranges`.
 
         With `preferred`, a model comes back, in which leaves keep those values where they can. The
         later ones are given up first.
         """
-        if self.only == "bitwuzla":
-            return self.bitvectors(conditions, seconds * 20, exact=False)
-        key = frozenset(conditions)
+        parts = [integers.translate(condition, ranges) for condition in conditions]
+        if any(part is False for part in parts):
+            return UNSAT
+        key = frozenset([part for part in parts if part is not True])
         if key in self._impossible:
             return UNSAT
         if preferred is None and (key, seconds) in self._answers:
             return self._answers[key, seconds]
         self.statistics["integer queries"] += 1
-        script = integers.script(conditions, preferred or ())
+        sums = {leaf: integers.leaf_sum(leaf, ranges) for leaf in preferred or ()}
+        script = integers.script(key, sums.values())
         limits = f"(set-option :rlimit {int(seconds * STEPS_PER_SECOND)})"
         limits += f"(set-option :timeout {int(1000 * min(self.remaining(), 1 + 10 * seconds)) + 1})"
         relax = "(set-option :rlimit 0)(set-option :timeout 4294967295)"
@@ -119,13 +123,23 @@ class Solvers:
             status = check("(check-sat)")
             answer = {"unsat": UNSAT, "sat": SAT}.get(status, UNKNOWN)
             self._answers[key, seconds] = answer
+            if answer is UNSAT and self.only == "bitwuzla" and preferred is None:
+                answer = self._answers[key, seconds] = self._confirmed(conditions, ranges)
             if answer is UNSAT:
                 self._save(key, f"(set-logic QF_LIA)\n{script}\n(check-sat)\n")
             elif answer is SAT and preferred:
-                answer = _preferring(preferred, check)
+                answer = _preferring(preferred, sums, check)
         finally:
             _z3("(pop)")
         return answer
+
+    def _confirmed(self, conditions: Sequence[Term], ranges: integers.Ranges) -> Answer:
+        limits = []
+        for leaf in set().union(*map(integers.leaves, conditions)):
+            if leaf.id in ranges:
+                _, least, most = ranges[leaf.id]
+                limits.append(ule(leaf - least, most - least))
+        return self.bitvectors([*conditions, *limits], self.remaining(), exact=True)
 
     def bitvectors(
         self,
@@ -143,7 +157,7 @@ class Solvers:
         self.statistics["bit-vector queries"] += 1
         encoder, options = Encoder(exact, opaque), bitwuzla.Options()
         formulas = [encoder.holds(condition) for condition in conditions]
-        allowed = min(seconds, self.remaining())
+        allowed = max(min(seconds, self.remaining()), 0.001)
         options.set(bitwuzla.Option.PRODUCE_MODELS, True)
         options.set(bitwuzla.Option.TIME_LIMIT_PER, int(allowed * 1000) + 1)
         solver = bitwuzla.Bitwuzla(encoder.manager, options)
@@ -162,12 +176,19 @@ class Solvers:
         return answer
 
 
-def _preferring(preferred: Mapping[Term, int], check: Any) -> Answer:
+def _preferring(
+    preferred: Mapping[Term, int], sums: Mapping[Term, integers.Sum], check: Callable[[str], str]
+) -> Answer:
     """A model of what Z3 holds now, which is satisfiable."""
-    forms = [str(integers.leaf_value(leaf)) for leaf in preferred]
-    wishes = enumerate(zip(forms, preferred.values(), strict=True))
-    _z3("".join(f"(declare-const p{i} Bool)(assert (=> p{i} (= {f} {v})))" for i, (f, v) in wishes))
-    kept, rounds = set(range(len(forms))), 0
+    forms, kept, rounds, commands = list(map(str, sums.values())), set(), 0, []
+    for index, (leaf, total) in enumerate(sums.items()):
+        wish = total.least + (preferred[leaf] - total.least) % (1 << leaf.width)
+        if wish <= total.most:
+            kept.add(index)
+            commands.append(
+                f"(declare-const p{index} Bool)(assert (=> p{index} (= {total} {integers.number(wish)})))"
+            )
+    _z3("".join(commands))
     while (status := check(f"(check-sat-assuming ({' '.join(f'p{i}' for i in kept)}))")) != "sat":
         if not kept:
             return UNKNOWN
@@ -179,5 +200,6 @@ def _preferring(preferred: Mapping[Term, int], check: Any) -> Answer:
     values = dict(preferred)
     changed = [(leaf, forms[index]) for index, leaf in enumerate(preferred) if index not in kept]
     replies = _z3("".join(f"(eval {form} :completion true)" for _, form in changed)).split("\n")
-    values.update((leaf, int(reply)) for (leaf, _), reply in zip(changed, replies, strict=False))
+    for (leaf, _), reply in zip(changed, replies, strict=False):
+        values[leaf] = int(re.sub(r"[() ]", "", reply)) % (1 << leaf.width)
     return Answer("sat", values)

@@ -68,19 +68,26 @@ def combine(parts: list[tuple[Term, int]], constant: int, width: int) -> Term:
         for atom, inner in pairs:
             form[atom] = form.get(atom, 0) + inner * factor
     for atom in [atom for atom in form if atom.op in ("sext", "concat")]:
-        plain = _ignoring_top(atom, trailing_zeros(form[atom] & mask(width), width))
+        factor = form[atom] & mask(width)
+        plain, shift = _ignoring_top(atom, trailing_zeros(factor, width))
         if plain is not atom:
             rest = [(other, factor) for other, factor in form.items() if other is not atom]
-            return combine([*rest, (plain, form[atom])], constant, width)
+            return combine([*rest, (plain, signed(factor, width) >> shift)], constant, width)
     return from_linear(form, constant, width)
 
 
 @cache
-def _ignoring_top(atom: Term, shift: int) -> Term:
-    """An equivalent of `atom` where its top `shift` bits are shifted out anyway."""
-    if not 0 < shift < atom.width:
-        return atom
-    return _widened(bits.extract(atom, 0, atom.width - shift), atom.width)
+def _ignoring_top(atom: Term, shift: int) -> tuple[Term, int]:
+    """A term `plain` and an `n` with `atom << shift == plain << (shift - n)`."""
+    width = atom.width
+    if not 0 < shift < width:
+        return atom, 0
+    field = bits.unextended(atom)
+    if field.op == "extract" and 0 < field.value <= shift and field.width >= width - shift:
+        whole, low = field.args[0], field.value
+        if whole.width == width and not whole.maximum & mask(low):  # (x >> n) << n, for aligned x
+            return whole, low
+    return _widened(bits.extract(atom, 0, width - shift), width), 0
 
 
 def _widened(term: Term, width: int) -> Term:
@@ -89,9 +96,15 @@ def _widened(term: Term, width: int) -> Term:
         return bits.extract(term.args[0], 0, width)
     if term.op == "extract" and term.value == 0:
         return bits.zext(term.args[0], width)
+    if term.op == "sext":
+        return bits.sext(term.args[0], width)
     if term.op == "add":
         pairs, constant = linear(term)
-        return combine([(_widened(atom, width), factor) for atom, factor in pairs], constant, width)
+        return combine(
+            [(_widened(atom, width), signed(factor, term.width)) for atom, factor in pairs],
+            constant,
+            width,
+        )
     return bits.zext(term, width)
 
 

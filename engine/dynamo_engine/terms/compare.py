@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 
-from . import arithmetic, bits, bitwise, choice, logic
+from . import arithmetic, bits, bitwise, choice, divisibility, logic
 from .core import FALSE, TRUE, Term, const, mask, node, same_width, signed, trailing_zeros
 
 Order = Callable[[Term, Term], Term]
@@ -108,6 +108,8 @@ def ult(left: Term, right: Term | int) -> Term:
             return ne(left, right)
         if right.value == 1 << (width - 1):
             return ~bits.sign_bit(left)
+        if (test := divisibility.divisibility_test(left, right.value)) is not None:
+            return test
     elif left.is_const:
         return ~ult(right, left + 1)
     if (chosen := _through_choice(ult, left, right)) is not None:
