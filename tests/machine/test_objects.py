@@ -120,9 +120,10 @@ def test_debug_information_gives_lines_and_the_homes_of_locals(target, flags, co
     assert {s.where.file.rpartition("/")[2] for s in statements(run.graph, g.Load)} == {"unit.c"}
 
 
-def test_the_hash_of_a_procedure_ignores_its_place_but_not_its_meaning():
+def test_the_outline_of_a_procedure_ignores_its_place_but_not_its_meaning():
     def digest(body, **before):
-        return assembled(**before, f=body).procedures["f"].code_hash
+        outline = assembled(**before, f=body).outline()
+        return repr([outline.add("f"), *outline.rest()])
 
     body = "1: mov eax, x[rip]; dec edi; jnz 1b; jmp g"
     assert digest(body) == digest(body, other="nop; ret")
@@ -160,7 +161,9 @@ def test_random_damage_never_ends_in_a_traceback(target):
             module = MachineModule(bytes(damaged), target)
             assert module.data is not None
             for name, procedure in module.procedures.items():
-                assert procedure.code_hash and procedure.references is not None
+                outline = module.outline()
+                assert outline.add(name) and list(outline.rest())
+                assert procedure.references is not None
                 module.frame_hints(name)
                 lifted += bool(module.lift(name, VOID, {"g": (VOID,)}).blocks)
     assert lifted

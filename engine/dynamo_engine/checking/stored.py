@@ -33,7 +33,7 @@ class StoredResults:
         # Any other answer quotes paths, lines or the command, which a fingerprint may leave out.
         placeless = verdict == "proved" and not request.explain and not request.listing
         more_effort = request.retry_unknown or request.timeout > timeout or request.memory > memory
-        usable = placeless or place == self._place()
+        usable = placeless or place == self._place(content)
         if verdict not in VERDICTS or not usable or (verdict == "unknown" and more_effort):
             return None
         return {**findings, "cached": True}
@@ -41,13 +41,14 @@ class StoredResults:
     def put(self, content: str, findings: Findings) -> None:
         if findings["verdict"] != "error" and not self.request.artifacts:
             limits = float(self.request.timeout), self.request.memory
-            self.cache.put(self._key(content), [findings, self._place(), *limits])
+            self.cache.put(self._key(content), [findings, self._place(content), *limits])
 
     def _key(self, content: str) -> str:
         request = self.request
         options = request.unroll, request.local_alignment, request.explain, request.listing
-        return Cache.key("result", content, self.procedure, self.unit.recipe.target, options)
+        meaning = content.partition("/")[0]  # what follows matters only to `_place`
+        return Cache.key("result", meaning, self.procedure, self.unit.recipe.target, options)
 
-    def _place(self) -> str:
+    def _place(self, content: str) -> str:
         unit = self.unit
-        return digest(unit.recipe.source, unit.command, unit.procedures[self.procedure])
+        return digest(unit.recipe.source, unit.command, unit.procedures[self.procedure], content)

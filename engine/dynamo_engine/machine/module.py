@@ -19,6 +19,7 @@ from .dwarf_lines import LineTable, debug_address
 from .dwarf_variables import Variables, read_variables
 from .elf import ObjectFile, Place
 from .layout import Layout
+from .outline import Outline
 from .x86.callees import Callees, frame_size
 from .x86.code import Code, Procedure
 from .x86.lifter import Lifter, Surroundings
@@ -104,6 +105,9 @@ class MachineModule:
             (procedure.offset_of(place), procedure.text(row), self._lines.line_of(place)[1])
             for place, row in procedure.rows.items()
         ]
+
+    def outline(self) -> Outline:
+        return Outline(self._callees)
 
     def frame_hints(self, name: str) -> list[tuple[str, int, int]]:
         """Untrusted (variable, line of its declaration, offset from `Stack.entry`), from DWARF."""

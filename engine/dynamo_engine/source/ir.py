@@ -81,10 +81,10 @@ class Module:
         self.dialect = dialect_of(text)
         self.metadata = Metadata(text)
 
-        self._type_texts = {match[1]: match[3] for match in _TYPE.finditer(text)}
-        self._types = Lazy(self._type_texts, self._parse_type)
-        self._group_texts: dict[str, str] = dict(_GROUP.findall(text))
-        self._groups = Lazy(self._group_texts, self._parse_group)
+        self.type_texts = {match[1]: match[3] for match in _TYPE.finditer(text)}
+        self._types = Lazy(self.type_texts, self._parse_type)
+        self.group_texts: dict[str, str] = dict(_GROUP.findall(text))
+        self._groups = Lazy(self.group_texts, self._parse_group)
 
         self.global_texts = {symbol_name(m[1]): m[0] for m in _GLOBAL.finditer(text)}
         self.aliases = {name for name, line in self.global_texts.items() if _ALIAS.match(line)}
@@ -94,6 +94,7 @@ class Module:
         )
 
         heads = {symbol_name(match[1]): match for match in _PROTOTYPE.finditer(text)}
+        self.head_texts = {name: head[0] for name, head in heads.items()}
         self.prototypes: Mapping[str, Prototype] = Lazy(
             heads, lambda name: parse_prototype(heads[name][0], self)
         )
@@ -144,11 +145,11 @@ class Module:
         return users
 
     def _parse_type(self, name: str) -> Type:
-        text = self._type_texts[name]
+        text = self.type_texts[name]
         return types.struct([], packed=False) if text == "opaque" else Reader(text, self).type()
 
     def _parse_group(self, name: str) -> Attributes:
-        return Reader(_STRING_ATTRIBUTE.sub("", self._group_texts[name]), self).attributes()
+        return Reader(_STRING_ATTRIBUTE.sub("", self.group_texts[name]), self).attributes()
 
     def _parse_body(self, name: str) -> Body:
         blocks: dict[str, list[Instruction]] = {}

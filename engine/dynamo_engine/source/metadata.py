@@ -35,6 +35,9 @@ class Metadata:
     def _nodes(self) -> dict[str, str]:
         return dict(_NODE.findall(self._text, max(self._text.find("\n!0 = "), 0)))
 
+    def text_of(self, node: str) -> str:
+        return self._nodes.get(node, "")
+
     def fields(self, node: str | None) -> Fields:
         """The named fields of a debug node, with references and strings made plain."""
         if node not in self._fields:

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from hashlib import sha256
 from typing import NamedTuple
 
 from ... import terms as t
@@ -178,20 +177,6 @@ class Procedure:
         jumps = (to for at, to in self.transfers.items() if self.rows[at].is_jump)
         return frozenset([*(to for to in jumps if isinstance(to, Place)), *self.labels])
 
-    @cached_property
-    def code_hash(self) -> str:
-        """Of its bytes and what they refer to, but not of where it is."""
-        digest = sha256()
-        for fragment in self.fragments:
-            digest.update(f"{fragment.size}:".encode())
-            last = fragment.start
-            for row in self.code.sweep(fragment):
-                digest.update(self._describe(row).encode())
-                last = row.end
-            rest = fragment.start.offset + fragment.size
-            digest.update(self.code.bytes_of(last, Place(last.section, rest)))
-        return digest.hexdigest()
-
     def holds(self, place: Place) -> bool:
         return any(fragment.holds(place) for fragment in self.fragments)
 
@@ -215,25 +200,6 @@ class Procedure:
         if row.relocations:
             text += f"  # {', '.join(self.code.title(row, each) for each in row.relocations)}"
         return text
-
-    def _describe(self, row: Row) -> str:
-        if row.place in self.transfers and self.transfers[row.place] is not None:
-            to = self.transfers[row.place]
-            binding = (to.procedure is None, to.through_plt) if isinstance(to, Callee) else ()
-            return f"{self.text(row)} {binding} {row.end.offset - row.place.offset};"
-        if not row.relocations and "[rip" in row.operands:
-            places = [self.code.named(place) for place in self.code.rip_relative_places(row)]
-            before, _, after = row.operands.partition("[rip")
-            return f"{row.mnemonic} {before}{places}{after.partition(']')[2]};"
-        parts = [self.code.bytes_of(row.place, row.end).hex()]
-        for each in row.relocations:
-            symbol, at = each.symbol, each.offset - row.place.offset
-            if symbol.local and symbol.section > 0:
-                name = f"{self.code.file.sections[symbol.section].name}+{symbol.value}"
-            else:
-                name = symbol.name
-            parts.append(f"{at} {each.kind} {name} {each.addend}")
-        return f"{parts};"
 
     def _data_relocations(self) -> Iterator[tuple[Row, Relocation]]:
         for place, row in self.rows.items():
