@@ -20,6 +20,7 @@ class Pair:
     linking: Linking
 
     def refute(self, procedure="f", seconds=30, **keywords):
+        keywords["preprocessed"] = self.compilation.preprocessed
         return refute(self.source, self.machine, self.linking, procedure, seconds, **keywords)
 
 

@@ -96,6 +96,11 @@ WRONG = {
         "int f(int *p) { return p[0]; }",
         "int f(volatile int *p) { p[-1]; return p[0]; }",
     ),
+    "calls around a comma are exchanged": (
+        "event",
+        "int g(void), h(void); int f(int x) { return x ^ (g(), h()); }",
+        "int g(void), h(void); int f(int x) { int b = h(); g(); return x ^ b; }",
+    ),
     "calls in separate statements are exchanged": (
         "event",
         "void g(void), h(void); void f(void) { g(); h(); }",

@@ -72,7 +72,9 @@ class Indeterminate:
     __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = _lose
     __bool__ = __index__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
-    __rlshift__ = __rrshift__ = __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = _refuse
+    __hash__ = __rlshift__ = __rrshift__ = __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = (
+        _refuse
+    )
 
 
 # An `int` or an `Indeterminate`. Code that handles both through operators cannot be typed better.

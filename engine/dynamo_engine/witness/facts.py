@@ -10,6 +10,7 @@ from ..errors import Unsupported
 from ..graph.model import AccessType, Local
 from ..source.ir import Module
 from ..source.syntax import Body, Instruction, Operand
+from .commas import Commas
 from .declarations import CType, Declarations
 from .sequencing import Sequencing, sequencing
 
@@ -42,8 +43,9 @@ class Promises:
 
 
 class Facts:
-    def __init__(self, module: Module) -> None:
+    def __init__(self, module: Module, preprocessed: bytes) -> None:
         self.module = module
+        self._commas = Commas(preprocessed)
         self.declarations = Declarations(module.metadata, module.pointer_width)
         self.promises = cache(self._promises)
         self.sequencing = cache(self._sequencing)
@@ -103,7 +105,7 @@ class Facts:
         return ""
 
     def _sequencing(self, procedure: str) -> Sequencing:
-        return sequencing(self.module, procedure)
+        return sequencing(self.module, procedure, self._commas)
 
     def _global_type(self, name: str) -> CType | None:
         variable = self.module.variables.get(name)

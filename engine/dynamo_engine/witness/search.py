@@ -57,14 +57,16 @@ def refute(
     budget_seconds: float,
     hints: Sequence[Model] = (),
     seed: int = 0,
+    preprocessed: bytes = b"",
 ) -> Refutation | NoDifference:
     """Search for about `budget_seconds`; replaying and shrinking a find may take a little more.
 
     The runs do not rely on `linking`: they learn where an object is when its address gets out. It
-    only stands for the compilation, whose compiled graphs are kept for as long as it lives.
+    only stands for the compilation, whose compiled graphs are kept for as long as it lives. The
+    `preprocessed` text shows comma operators, without which more runs seem to depend on an order.
     """
     if linking not in _SUBJECTS:
-        _SUBJECTS[linking] = Subject(source, machine)
+        _SUBJECTS[linking] = Subject(source, machine, preprocessed)
     subject = _SUBJECTS[linking]
     if subject.facts.obstacle:
         return NoDifference(obstacle=subject.facts.obstacle)
@@ -157,7 +159,10 @@ class Search:
             scenario = Scenario(
                 (self.procedure,), replace(style, is_pristine=self.procedure == "main")
             )
-            yield HintedChooser(subject, scenario, self.constants, model), 20 * _SHORT_RUN
+            given = (v for name, v in model.symbols.items() if name.value.startswith("argument"))
+            count = max((value for value in given if value < _LONGEST_COUNT), default=0)
+            limit = 20 * _SHORT_RUN + 64 * count
+            yield HintedChooser(subject, scenario, self.constants, model), limit
         while True:
             limit = _UNLIMITED if self.entries == ["main"] else self._short_limit()
             if self.urgent:

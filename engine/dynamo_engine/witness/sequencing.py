@@ -9,9 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 
+from ..graph.model import Where
 from ..source.ir import Module
 from ..source.syntax import Body, Instruction
+from .commas import Commas
 
 Site = tuple[int, int]  # line and column
 
@@ -28,13 +31,17 @@ class Sequencing:
     undefined_lines: frozenset[int]
 
 
-def sequencing(module: Module, procedure: str) -> Sequencing:
+def sequencing(module: Module, procedure: str, commas: Commas) -> Sequencing:
     body = module.bodies[procedure]
     code = [each for block in body.blocks.values() for each in block if _matters(each)]
     needs = _dependencies(body, code)
 
+    @cache
+    def place(instruction: Instruction) -> Where:
+        return module.metadata.where(instruction.metadata.get("dbg"), procedure)
+
     def site(instruction: Instruction) -> Site:
-        where = module.metadata.where(instruction.metadata.get("dbg"), procedure)
+        where = place(instruction)
         return where.line, where.column
 
     partners: dict[Site, set[Site]] = {}
@@ -43,11 +50,14 @@ def sequencing(module: Module, procedure: str) -> Sequencing:
         if "call" in (first.opcode, second.opcode):
             if _is_private(first, body) or _is_private(second, body):
                 continue
+            if commas.separate(place(first), place(second)):
+                continue
             partners.setdefault(site(first), set()).add(site(second))
             partners.setdefault(site(second), set()).add(site(first))
         elif "store" in (first.opcode, second.opcode):
             here, there = first.operands[-1], second.operands[-1]
-            if here.kind in ("local", "global") and here.value == there.value:
+            is_same = here.kind in ("local", "global") and here.value == there.value
+            if is_same and not commas.separate(place(first), place(second)):
                 lines.add(site(second)[0])
     return Sequencing({at: frozenset(others) for at, others in partners.items()}, frozenset(lines))
 
@@ -56,6 +66,10 @@ def _matters(instruction: Instruction) -> bool:
     if instruction.opcode == "call":
         return not (instruction.callee or "").startswith(("llvm.lifetime", "llvm.stack"))
     return instruction.opcode != "alloca"
+
+
+def _is_call(instruction: Instruction) -> bool:
+    return not (instruction.callee or "").startswith("llvm.")
 
 
 def _has_effect(instruction: Instruction) -> bool:
@@ -156,6 +170,12 @@ def _unordered_pairs(
             before = 0
             for needed in needs[index]:
                 before |= ancestors[needed] | 1 << (needed - start)
+            is_condition = code[index].opcode == "br" and "nosanitize" not in code[index].metadata
+            if before and (
+                is_condition or (code[index].opcode == "call" and _is_call(code[index]))
+            ):
+                # All that was evaluated since the first operand began is a part of the operands.
+                before = (1 << index - start) - (before & -before)
             ancestors[index] = before
             if _has_effect(code[index]):
                 # A structure is read when it is used, though C may read it before any operand.

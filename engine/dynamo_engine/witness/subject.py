@@ -49,9 +49,9 @@ class SourceProgram:
 
 
 class Subject:
-    def __init__(self, source: SourceModule, machine: MachineModule) -> None:
+    def __init__(self, source: SourceModule, machine: MachineModule, preprocessed: bytes) -> None:
         self.source, self.machine = source, machine
-        self.facts = Facts(source.module)
+        self.facts = Facts(source.module, preprocessed)
         self.pointer_width = source.module.pointer_width
         self.pointer_size = self.pointer_width // 8
         self.high = HIGH if self.pointer_width == 64 else 0
