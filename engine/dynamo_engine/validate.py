@@ -79,7 +79,9 @@ class Validator:
         self, procedure: str, seconds: float, hints: Sequence[Model] = ()
     ) -> Refutation | NoDifference:
         program = self.program
-        return refute(program.source, program.machine, program.linking, procedure, seconds, hints)
+        sides = program.source, program.machine, program.linking
+        text = program.compilation.preprocessed
+        return refute(*sides, procedure, seconds, hints, preprocessed=text)
 
     def _decide(self, procedure: str, settings: Settings) -> Outcome:
         deadline = time.monotonic() + settings.timeout
