@@ -174,7 +174,10 @@ class RestoreStack:
 
 @dataclass(frozen=True, slots=True)
 class MoveStack:
-    """Machine only, once simplified: the stack pointer takes this value here."""
+    """Machine only, once simplified: the stack pointer takes this value here.
+
+    Once the frame is laid out, it is the lower end of the dynamic stack that does.
+    """
 
     value: Term
     where: Where = NOWHERE

@@ -118,6 +118,8 @@ class Bounds:
     count: int = 1  # ...on this arrival, not counting the start
     turns: int = 0  # iterations of one loop under conditions that stay open
     blocks: int = 3000
+    paths: int = 0  # how many paths to keep apart, as far as they differ in more than loaded data
+    sure_turns: int = 1 << 30  # iterations of one loop in any case
 
 
 @dataclass
@@ -131,7 +133,11 @@ class Run:
     floor: Term | None = None  # the variable that holds the lower end of the dynamic stack
     notes: list[Note] = field(default_factory=list)
     conditions: dict[Site, Term] = field(default_factory=dict)  # of the branches that were met
+    has_open_loop: bool = False  # whether a loop went round under a condition that stayed open
     _fresh: int = 0
+    _floor_now: Term | None = (
+        None  # if it has moved in this block, which assigns it only at its end
+    )
 
     def fresh(self, name: str, width: int) -> Term:
         self._fresh += 1
@@ -168,16 +174,24 @@ class Run:
 
     def run(self, start: str, state: State, bounds: Bounds) -> list[Stop]:
         flow, blocks = self.flow, self.flow.graph.blocks
-        stops: dict[tuple[str, str], State] = {}
+        stops: dict[tuple[str, str, int], State] = {}
         waiting: dict[tuple[int, ...], tuple[str, dict[str, int], State]] = {}
         queue: list[tuple[int, ...]] = []
+        paths: dict[frozenset[Term], int] = {}
+
+        def path(state: State) -> int:
+            if not bounds.paths or len(paths) > 4 * bounds.paths:
+                return 0
+            own = frozenset(part for part in t.conjuncts(state.guard) if not self._is_data(part))
+            return paths.setdefault(own, len(paths))
 
         def stop(kind: str, label: str, state: State) -> None:
-            stops[kind, label] = self._joined(stops.get((kind, label)), state)
+            key = (kind, label, path(state) if len(stops) < bounds.paths else -1)
+            stops[key] = self._joined(stops.get(key), state)
 
         def go(label: str, turns: dict[str, int], visits: int, state: State) -> None:
             position = [n for h in flow.nest[label] for n in (flow.order[h], turns[h])]
-            key = (*position, flow.order[label], -1, visits)
+            key = (*position, flow.order[label], -1, path(state), visits)
             if key in waiting:
                 live = flow.live[label]
                 for name in [n for n in state.values if n in flow.variables and n not in live]:
@@ -193,14 +207,14 @@ class Run:
             key = heapq.heappop(queue)
             label, turns, current = waiting.pop(key)
             budget -= 1
-            if not budget % 64:
+            if not budget % 8:
                 self.facts.solvers.remaining()
             if turns.get(label) == 0:
                 entering[label] = current.guard
-            too_long = turns.get(label, 0) > bounds.turns and current.guard is not entering.get(
-                label, TRUE
-            )
-            if budget < 0 or too_long:
+            is_open = turns.get(label, 0) > 0 and current.guard is not entering.get(label, TRUE)
+            self.has_open_loop |= is_open
+            too_long = is_open and turns[label] > bounds.turns
+            if budget < 0 or too_long or turns.get(label, 0) > bounds.sure_turns:
                 stop("limit", label, current)
                 continue
             if label in turns:
@@ -223,7 +237,12 @@ class Run:
                         for header in flow.nest[target]
                     }
                     go(target, next_turns, visits, following)
-        return [Stop(kind, label, state) for (kind, label), state in stops.items()]  # type: ignore[arg-type]
+        return [Stop(kind, label, state) for (kind, label, _), state in stops.items()]  # type: ignore[arg-type]
+
+    def _is_data(self, condition: Term) -> bool:
+        """Whether a condition depends on what this run has loaded from varying places."""
+        loads = (term for term in t.walk(condition) if term.op == "load")
+        return any(len(t.linear(load.args[1])[0]) > 1 for load in loads)
 
     def _joined(self, first: State | None, second: State) -> State:
         if first is None:
@@ -252,7 +271,7 @@ class Run:
 
     def _execute(self, label: str, state: State) -> str:
         """Run a block's statements. Return the kind of stop, if the path ends among them."""
-        values, memo = state.values, dict[Term, Term]()
+        values, memo, self._floor_now = state.values, dict[Term, Term](), None
 
         def value(term: Term) -> Term:
             return t.substitute(term, values, memo)
@@ -264,6 +283,8 @@ class Run:
                 values.update(
                     zip(statement.targets, list(map(value, statement.values)), strict=True)
                 )
+            elif isinstance(statement, g.MoveStack):
+                self._floor_now = value(statement.value)
             elif isinstance(statement, g.Havoc):
                 values[statement.target] = self.unknown(statement.target.width)
             elif isinstance(statement, g.Check):
@@ -297,7 +318,7 @@ class Run:
         site: Site,
     ) -> Touch:
         note_pointer(address)
-        floor = None if self.floor is None else state.values[self.floor]
+        floor = self._floor_now or self.floor and state.values[self.floor]
         return Touch(TRUE, address, address.like(size), "", False, access, where, site, floor)
 
     def _cases(self, state: State, touch: Touch) -> list[tuple[Term, Touch]]:

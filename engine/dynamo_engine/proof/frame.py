@@ -398,7 +398,7 @@ class _Pass:
                     g.Check(fits, "the stack pointer is restored wrongly", where)
                 )
             self.statements.append(g.assign(FREED, FREED | t.ne(value, floor)))
-        self.statements.append(g.assign(frame.floor, value))
+        self.statements += [g.MoveStack(value, where), g.assign(frame.floor, value)]
 
     def rebasing(self) -> list[g.Statement]:
         """What makes the current stack pointer the dynamic base, on an edge out of this block."""

@@ -10,7 +10,7 @@ from ..graph import model as g
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
 from ..graph.symbolic import State, Touch
 from ..smt.facts import Facts
-from ..smt.rewriting import simplify
+from ..smt.rewriting import simplify, simplify_address
 from ..terms import FALSE, TRUE, Term
 from .pair import NULL_PAGE, Pair, alive, source_floor
 from .point import Point
@@ -159,8 +159,8 @@ def safety(pair: Pair, facts: Facts, touch: Touch, source: Sequence[Touch], seri
         goal = t.within(touch.address, touch.size, region.address, region.size)
         if facts.follows(t.implies(guard, goal)):
             return TRUE
-    address = simplify(facts, touch.address)
-    starts = [(other, simplify(facts, other.address)) for other in others]
+    address = simplify_address(facts, touch.address)
+    starts = [(other, simplify_address(facts, other.address)) for other in others]
     if touch.size.is_const:
         aligned = [pair for pair in starts if t.distance(pair[1], address) is not None]
         sure_now = [pair for pair in aligned if facts.follows(t.implies(guard, pair[0].guard))]

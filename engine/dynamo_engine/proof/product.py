@@ -112,4 +112,6 @@ class Product:
     # starts from. Without an entry, the region is guessed from the address.
     accesses: dict[tuple[str, Site], tuple[str, bool]] = field(default_factory=dict)
     unrolled: set[str] = field(default_factory=set)  # machine loops that are followed to their end
+    # Blocks from which the machine's paths are followed one by one, as suits a loop's remainder.
+    split: set[str] = field(default_factory=set)
     summaries: dict[str, Summary] = field(default_factory=dict)  # by the source loop's header

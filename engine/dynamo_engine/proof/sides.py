@@ -11,11 +11,12 @@ from .. import terms as t
 from ..graph import model as g
 from ..graph.aliasing import may_alias
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
-from ..graph.symbolic import Duty, Renewal, Run, Site, State, Touch
+from ..graph.symbolic import Duty, Renewal, Run, Site, State, Stop, Touch
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
 from .frame import LEAST_STACK, block_of, machine_floor
 from .pair import NULL_PAGE, SPARE_STACK, Pair, alive, source_floor
+from .product import Summary
 
 INDETERMINATE = "indeterminate"
 RECENT_WRITES = 40  # how far back a load looks for writes of another type
@@ -125,9 +126,8 @@ class SourceRun(Run):
     pair: Pair = field(kw_only=True)
     machine: tuple[State, State] | None = field(kw_only=True)  # None when only looking ahead
     earlier: Sequence[Touch] = field(kw_only=True, default=())
-    loops: Mapping[str, Callable[[SourceRun, State], State]] = field(
-        kw_only=True, default_factory=dict
-    )
+    summaries: Mapping[str, Summary] = field(kw_only=True, default_factory=dict)
+    summarize: Callable[[str, Summary, SourceRun, State], State] = field(kw_only=True)
 
     def __post_init__(self) -> None:
         self.floor = None if self.pair.bottom is None else source_floor(self.pair.width)
@@ -142,11 +142,24 @@ class SourceRun(Run):
     def unknown(self, width: int) -> Term:
         return self.fresh(INDETERMINATE, width)
 
+    def defined(self, stops: list[Stop]) -> list[Stop]:
+        """Those stops of a run at which the source is not undefined. The rest are assumed away."""
+        kept = []
+        for stop in stops:
+            exit = self.flow.graph.blocks[stop.label].exit
+            if stop.kind == "fault" or stop.kind == "exit" and isinstance(exit, g.Unreachable):
+                self.assume(stop.state, FALSE)
+            else:
+                kept.append(stop)
+        return kept
+
     def entered(self, state: State, label: str, turn: int) -> State | None:
-        if label not in self.loops:
+        if label not in self.summaries:
             return state
-        # The summary stands for every iteration, so paths that come back add nothing.
-        return None if turn else self.loops[label](self, state)
+        if not turn:
+            return self.summarize(label, self.summaries[label], self, state)
+        # With no last iteration, the summary stands for all, so going round again adds nothing.
+        return None if self.summaries[label].last is None else state
 
     def locate(self, state: State, touch: Touch) -> list[Touch]:
         region = self.regions[self.pair.region_of(touch.access)]

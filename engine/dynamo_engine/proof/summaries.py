@@ -9,7 +9,9 @@ from dataclasses import replace
 from .. import terms as t
 from ..graph import model as g
 from ..graph.symbolic import Bounds, Renewal, State, Stop, Touch
+from ..smt.facts import Facts
 from ..smt.prover import doubt
+from ..smt.rewriting import simplify
 from ..terms import FALSE, Term
 from . import requirements as r
 from .point import serial_of
@@ -45,27 +47,38 @@ def _last(run: SourceRun, summary: Summary, entry: State) -> Term:
     return t.substitute(summary.last, meaning)
 
 
-def _check(start: str, summary: Summary, run: SourceRun, entry: State, last: Term) -> list[Touch]:
+def _apart(run: SourceRun, start: str, facts: Facts, name: str) -> SourceRun:
+    """A run of its own through the loop at `start`, with symbols of its own."""
+    inner = {header: enter for header, enter in run.summaries.items() if header != start}
+    tag = f".{name}.{run.fresh('loop', 1).value}"
+    return replace(
+        run,
+        facts=facts,
+        tag=tag,
+        notes=[],
+        conditions={},
+        summaries=inner,
+        machine=None,
+        earlier=(),
+    )
+
+
+def _run_defined(run: SourceRun, start: str, state: State, count: int) -> list[Stop]:
+    return run.defined(run.run(start, state, Bounds((start,), count, turns=8, blocks=400)))
+
+
+def _check(
+    start: str, summary: Summary, run: SourceRun, entry: State, last: Term, index: Term
+) -> list[Touch]:
     """Prove a summary by induction, and return the accesses of the iteration `index`."""
     block = run.flow.graph.blocks[start]
     where = block.exit.where
-    index = _index(run, start)
     facts = run.facts.assuming(entry.guard)
     if summary.last is not None:
         facts.assume(t.ult(index, last))
     elif start not in run.flow.graph.must_progress:
         raise Rejection(r.SIMILAR_SPEED, "the source's loop may never end", where)
-    inner = {header: enter for header, enter in run.loops.items() if header != start}
-    trip = replace(
-        run,
-        facts=facts,
-        tag=f".{start}{run.tag}",
-        notes=[],
-        conditions={},
-        loops=inner,
-        machine=None,
-        earlier=(),
-    )
+    trip = _apart(run, start, facts, "trip")
 
     def prove(goal: Term, what: str, stop: Stop | None = None) -> None:
         known = (
@@ -93,30 +106,29 @@ def _check(start: str, summary: Summary, run: SourceRun, entry: State, last: Ter
 
     agree(entry, _iteration(trip, summary, entry, last.like(0)), None)
     state = _iteration(trip, summary, entry, index)
-    stops = trip.run(start, state, Bounds((start,), 1, turns=8))
+    stops = _run_defined(trip, start, state, 1)
     loop = run.flow.loops.get(start, ())
-    for stop in stops:
-        exit = run.flow.graph.blocks[stop.label].exit
-        if stop.kind == "fault" or stop.kind == "exit" and isinstance(exit, g.Unreachable):
-            trip.assume(stop.state, FALSE)
     for stop in stops:
         if stop.kind == "cut":
             agree(stop.state, _iteration(trip, summary, entry, index + 1), stop)
         elif summary.last is not None or stop.label in loop:
             prove(FALSE, "the source may leave its loop early", stop)
-    return [note for note in trip.notes if isinstance(note, Touch)]
-
-
-def _index(run: SourceRun, start: str) -> Term:
-    return t.symbol(f"index.{start}.{len(run.notes)}{run.tag}", run.pair.width)
+    touches = [note for note in trip.notes if isinstance(note, Touch)]
+    return [replace(touch, address=simplify(facts, touch.address)) for touch in touches]
 
 
 def summarized(header: str, summary: Summary, run: SourceRun, entry: State) -> State:
     """The state in the loop's last iteration. The caller drops the paths that go round again."""
-    last, index = _last(run, summary, entry), _index(run, header)
+    last, index = _last(run, summary, entry), run.fresh("index", run.pair.width)
     if any(g.is_ghost(name) and name.value == "ghost.world" for name in summary.free):
         raise Rejection(r.SINGLE_IO, "a loop with volatile accesses is skipped", g.NOWHERE)
-    touches = _check(header, summary, run, entry, last)
+    touches = _check(header, summary, run, entry, last, index)
+    if summary.last is not None:  # The iteration before the last happens too, so it is defined.
+        before = _apart(run, header, run.facts.assuming(entry.guard, t.ne(last, 0)), "before")
+        _run_defined(before, header, _iteration(before, summary, entry, last - 1), 1)
+        for fact, side in list(before.facts.all.items()):
+            if fact not in run.facts.all:
+                run.facts.assume(t.implies(entry.guard & t.ne(last, 0), fact), side)
     state = _iteration(run, summary, entry, last)
     for touch in touches:
         step = t.distance(t.substitute(touch.address, {index: index + 1}), touch.address)
@@ -127,7 +139,9 @@ def summarized(header: str, summary: Summary, run: SourceRun, entry: State) -> S
             and step == touch.size.value
             and first + index * step is touch.address
         )
-        if summary.last is not None and is_range and touch.guard is t.TRUE:
+        is_range = is_range and summary.last is not None and touch.guard is t.TRUE
+        short = t.implies(entry.guard, t.ule(last, t.mask(last.width) // max(step or 1, 1)))
+        if is_range and not doubt(run.facts, short, SECONDS):
             run.note(
                 state,
                 replace(
@@ -152,6 +166,5 @@ def assume_horizon(start: str, summary: Summary, run: SourceRun, entry: State) -
     if summary.last is None:
         raise Rejection(r.INDUCTIVE, "a horizon has no end", g.NOWHERE)
     last = _last(run, summary, entry)
-    _check(start, summary, run, entry, last)
-    run.loops = {}
-    run.run(start, _iteration(run, summary, entry, last), Bounds((start,), 2, turns=1, blocks=100))
+    _check(start, summary, run, entry, last, run.fresh("index", last.width))
+    _run_defined(run, start, _iteration(run, summary, entry, last), 2)

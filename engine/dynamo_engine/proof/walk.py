@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 from .. import terms as t
 from ..errors import Unsupported
@@ -28,12 +28,13 @@ from .loops import Loop
 from .memory import agreements, is_plainly_safe, on_stack, safety
 from .pair import Pair, alive, source_floor
 from .point import MOST_RECENT, Point, join, with_differences
-from .product import Invariant, Move, Product
+from .product import Invariant, Move, Product, counter
 from .requirements import Rejection
 from .sides import MachineRun, SourceRun, refines
 from .summaries import assume_horizon, summarized
 
 LONGEST_RUN = 60_000  # blocks that one side may run between two nodes
+MOST_PATHS = 48
 GOAL_SHARE = 0.4  # of the time that is left, for one goal
 
 # What is known once the source has run on to its next event, and the accesses that it makes.
@@ -47,6 +48,7 @@ class Leg:
     start: Point
     run: MachineRun
     stop: Stop
+    is_split: bool
 
 
 class Walk:
@@ -116,8 +118,10 @@ class Walk:
             hints=lambda site: accesses.get((point.source_at, site)),
         )
         cuts = pair.machine.loops.keys() - self.product.unrolled
-        stops = run.run(point.machine_at, point.machine, Bounds(cuts, 1, self.unroll, LONGEST_RUN))
-        return [Leg(point, run, stop) for stop in stops]
+        paths = MOST_PATHS if point.machine_at in self.product.split else 0
+        bounds = Bounds(cuts, 1, self.unroll, LONGEST_RUN, paths)
+        stops = run.run(point.machine_at, point.machine, bounds)
+        return [Leg(point, run, stop, paths > 0) for stop in stops]
 
     def facts_after(self, leg: Leg) -> Facts:
         facts = leg.start.facts.fork()
@@ -125,6 +129,9 @@ class Walk:
             if any(term.op == "load" for term in t.walk(part)):
                 facts.assume(simplify(facts, part))
             facts.assume(part)
+        for name in t.symbols_of(leg.stop.state.guard):
+            if name.value.startswith(counter(self.pair.width).value):
+                facts.pin(name)
         return facts
 
     def moves(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
@@ -150,7 +157,6 @@ class Walk:
 
     def source_run(self, start: Point, facts: Facts, leg: Leg | None, tag: str) -> SourceRun:
         pair = self.pair
-        summaries = self.product.summaries.items()
         return SourceRun(
             pair.source,
             pair.regions,
@@ -159,7 +165,8 @@ class Walk:
             pair=pair,
             machine=None if leg is None else (start.machine, leg.stop.state),
             earlier=start.recent,
-            loops={header: partial(summarized, header, summary) for header, summary in summaries},
+            summaries=self.product.summaries,
+            summarize=summarized,
         )
 
     def correlate(self, leg: Leg, facts: Facts, case: Term, move: Move | None) -> list[Point]:
@@ -171,7 +178,10 @@ class Walk:
         else:
             cuts, count = ((move.block,), move.count) if move else ((), 1)
             bounds = Bounds(cuts, count, max(min(self.unroll, _capacity(leg)), count), LONGEST_RUN)
-            stops = self.defined(run, run.run(start.source_at, start.source, bounds))
+            if not self.product.unrolled:
+                bounds = replace(bounds, sure_turns=max(2 * self.unroll + 2, _capacity(leg)))
+            stops = run.defined(run.run(start.source_at, start.source, bounds))
+        self.review(leg, run)
         arrivals = []
         for stop in stops:
             point = self._arrival(leg, run, stop, case, move)
@@ -191,16 +201,8 @@ class Walk:
             arrivals += following
         return arrivals
 
-    def defined(self, run: SourceRun, stops: list[Stop]) -> list[Stop]:
-        """The stops of a source run at which it is not undefined."""
-        kept = []
-        for stop in stops:
-            exit = run.flow.graph.blocks[stop.label].exit
-            if stop.kind == "fault" or stop.kind == "exit" and isinstance(exit, g.Unreachable):
-                run.assume(stop.state, FALSE)
-            else:
-                kept.append(stop)
-        return kept
+    def review(self, leg: Leg, run: SourceRun) -> None:
+        """For the search, to look at the source's part of an edge."""
 
     def ahead(self, point: Point) -> Ahead:
         """Undefined behaviour that the source cannot avoid before its next event counts now."""
@@ -208,9 +210,9 @@ class Walk:
         @cache
         def look() -> tuple[Facts, list[Touch]]:
             run = self.source_run(point, point.facts.fork(), None, "a")
-            run.loops = {}
+            run.summaries = {}
             bounds = Bounds((point.source_at,), 2, turns=1, blocks=300)
-            self.defined(run, run.run(point.source_at, point.source, bounds))
+            run.defined(run.run(point.source_at, point.source, bounds))
             return run.facts, [note for note in run.notes if isinstance(note, Touch)]
 
         return look

@@ -105,6 +105,11 @@ def inequalities(
             if (last := trip_count(~linear, counter)) is not None:
                 yield t.ule(counter, last)
                 continue
+        for stays in (exit for exit in look.exits if exit in (test, ~test)):
+            if not t.symbols_of(linear) & changing and (
+                last := trip_count(t.substitute(stays, inductions), counter)
+            ):
+                yield t.ule(counter, last)
         is_data = any(term.op in ("load", "float") for term in t.walk(test))
         is_exit = any(test in comparisons(exit) for exit in look.exits)
         for form in (test, *_one_iteration_earlier(test, look)):

@@ -35,6 +35,7 @@ def find_proof(
             finder.product.unrolled.update(pair.machine.loops)
         # With nothing to choose, there is no need to look first.
         is_plain = not pair.machine.loops.keys() - finder.product.unrolled and not pair.volatile
+        is_plain = is_plain and (follow_loops or not pair.source.loops)
         for attempt in range(MOST_ATTEMPTS):
             try:
                 if attempt or not is_plain:
@@ -46,7 +47,7 @@ def find_proof(
             except Restart:
                 continue
             except Rejection as rejection:
-                if is_plain and not attempt and (len(pair.regions) > 1 or pair.source.loops):
+                if is_plain and not attempt and len(pair.regions) > 1:
                     continue
                 failures.append(rejection)
                 if not finder.reconsider(rejection):

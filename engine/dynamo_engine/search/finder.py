@@ -14,6 +14,7 @@ from ..proof.pair import Pair
 from ..proof.point import Point
 from ..proof.product import Invariant, Move, Product, Summary
 from ..proof.requirements import Rejection
+from ..proof.sides import SourceRun
 from ..proof.walk import Ahead, Leg, Walk
 from ..smt.facts import Facts
 from ..smt.solvers import Solvers
@@ -76,19 +77,32 @@ class Finder(Walk):
         return header in found
 
     def follow(self, leg: Leg) -> list[Point]:
-        while True:
-            try:
-                return super().follow(leg)
-            except _Again:
-                place = leg.stop.kind, leg.stop.label
-                again = [
-                    other
-                    for other in self.legs(leg.start)
-                    if (other.stop.kind, other.stop.label) == place
-                ]
-                if not again:
-                    return []
-                leg = again[0]
+        try:
+            return super().follow(leg)
+        except _Again as again:
+            legs = [
+                other
+                for other in self.legs(leg.start)
+                if (other.stop.kind, other.stop.label) == (leg.stop.kind, leg.stop.label)
+            ]
+            if not again.args:  # The same path, if the run has several to this place.
+                steps = set(t.conjuncts(leg.stop.state.guard))
+                ranked = sorted(
+                    legs,
+                    key=lambda o: (
+                        o.stop.state.notes != leg.stop.state.notes,
+                        len(steps ^ set(t.conjuncts(o.stop.state.guard))),
+                    ),
+                )
+                legs = ranked[:1]
+            return [arrival for other in legs for arrival in self.follow(other)]
+
+    def review(self, leg: Leg, run: SourceRun) -> None:
+        """The source's loop may end after several numbers of iterations: take them one by one."""
+        label = leg.start.machine_at
+        if run.has_open_loop and not leg.is_split and len(leg.run.conditions) > 1:
+            self.product.split.add(label)
+            raise _Again("split")
 
     def unmatched(
         self, leg: Leg, point: Point, stop, requirement: str, what: str, where: g.Where
@@ -168,7 +182,9 @@ class Finder(Walk):
     def _entering(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
         header, values = leg.stop.label, leg.stop.state.values
         changing = self.pair.machine.changed_in(header)
-        starts = [values[name] for name in changing & self.pair.machine.live[header]]
+        starts = [
+            values[name] for name in changing & self.pair.machine.live[header] & values.keys()
+        ]
         choices = {term.args[0] if term.op == "ite" else term for term in t.walk(*starts)}
         sites = [
             site
@@ -197,6 +213,8 @@ class Finder(Walk):
         key = (entry.machine_at, entry.source_at)
         unroll, horizon = self.unrolls.get(key, 1), self._horizon(entry)
         start = entry
+        if unroll > 1:
+            self.product.split.add(entry.machine_at)
         if horizon is not None:
             try:
                 start = self.with_horizon(entry, Invariant(horizon=horizon))

@@ -33,6 +33,7 @@ class Fit:
     ) -> None:
         self.rows, self.banned, self.counter, self.current = rows, banned, counter, current
         self.preferred = preferred
+        self.machine: set[Term] = set()  # the machine's variables
         self.steady: Sequence[Term] = ()  # variables that might be another's step
         self.definitions: list[Definition] = []
         self._values: dict[Term, list[int]] = {}
@@ -74,7 +75,10 @@ class Fit:
 
     def _candidates(self, field: Term, columns: Sequence[Term]) -> Iterator[Term]:
         width, start = field.width, self.before(field)
-        if field in self.preferred:
+        if field in self.preferred and (
+            variable_of(field)[0] in self.machine
+            or not t.symbols_of(self.preferred[field]) & self.machine
+        ):
             yield self.preferred[field]
         yield start
         count = t.resize(self.counter, width)
@@ -108,9 +112,9 @@ class Fit:
                 yield start + a * factors[0] + b * factors[1]
 
     def define_low_bits(self, name: Term) -> None:
-        """Stack addresses keep their alignment."""
-        field = t.extract(name, 0, 4)
-        if self.is_unchanged(field):
+        """Stack addresses and offsets keep their alignment."""
+        fields = [t.extract(name, 0, width) for width in (4, 3, 2, 1) if width < name.width]
+        if (field := next(filter(self.is_unchanged, fields), None)) is not None:
             self.definitions.append((field, self.before(field)))
 
     def define_machine(self, name: Term, columns: Sequence[Term], is_narrow: bool) -> bool:
@@ -119,7 +123,7 @@ class Fit:
             return self._define_lanes(name, columns)
         if not is_narrow and self.define(name, columns):
             return True
-        for width in (32, 16, 8, 1):
+        for width in (32, 16, 8):
             if width < name.width and self.define(t.extract(name, 0, width), columns):
                 top = t.extract(name, width, name.width - width)
                 if self.fits(top, top.like(0)):
@@ -167,11 +171,14 @@ class Fit:
     def define_reduction(self, name: Term, registers: Sequence[Term]) -> bool:
         """Define a source variable as the combination of several accumulators."""
         defined = {field for field, term in self.definitions if term is not self.before(field)}
-        sizes = range(len(registers), 0, -1)
+        sizes = sorted(range(1, len(registers) + 1), key=lambda size: (size & (size - 1) > 0, size))
         subsets = list(
             islice((s for size in sizes for s in combinations(registers, size)), MOST_SUBSETS)
         )
-        subsets += [(register,) for register in registers]
+        subsets.append(tuple(registers))
+        if name in self.preferred and self.fits(name, self.preferred[name]):
+            self.definitions.append((name, self.preferred[name]))
+            return True
         for width in dict.fromkeys((name.width, 32, 16, 8, 64)):
             for subset in subsets:
                 lanes = [
@@ -200,8 +207,8 @@ class Fit:
         if lanes[0].width <= width:
             for op, fold in _FOLDS.items():
                 whole = t.resize(fold(*lanes), width, op[0] == "s")
-                yield whole
                 yield fold(start, whole)
+                yield whole
 
     def uses(self, name: Term) -> bool:
         """Whether some definition gives a machine variable all of `name`."""

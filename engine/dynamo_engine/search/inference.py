@@ -5,7 +5,8 @@ counterexample until it holds.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 from .. import terms as t
 from ..graph.model import is_ghost
@@ -48,6 +49,13 @@ class Lessons:
     cell_terms: dict[Term, Term] = field(default_factory=dict)
     narrow: set[Term] = field(default_factory=set)  # registers that end an iteration zero-extended
 
+    @cached_property
+    def compared(self) -> set[Term]:
+        """The variables that branches in the loop depend on."""
+        tests = (*self.source.conditions, *self.machine.conditions)
+        plain = [test for test in tests if not any(term.op == "load" for term in t.walk(test))]
+        return {name for test in (*plain, *self.source.exits) for name in t.symbols_of(test)}
+
     @staticmethod
     def about(loop: Loop) -> Lessons:
         pair, entry = loop.pair, loop.entry
@@ -84,17 +92,19 @@ class Inference:
                 invariant = self._propose()
             head = loop.head(invariant)
             back, exits = self.walk.explore(head, entry.machine_at)
-            is_stable, sound_rows, sound_bans = True, len(lessons.rows), set(lessons.banned)
+            sound_rows, sound_bans = len(lessons.rows), set(lessons.banned)
             latest = invariant
-            for end in back:
-                ahead, latest = self.walk.ahead(end), invariant if is_stable else self._propose()
-                while end.source_at == entry.source_at and not self._holds(
-                    latest, end, head, ahead, invariant
-                ):
-                    is_stable, latest = False, self._propose()
-            if is_stable:
+            for end in (end for end in back if end.source_at == entry.source_at):
+                ahead = self.walk.ahead(end)
+                while (latest.cells, latest.apart & invariant.equal) == (
+                    invariant.cells,
+                    frozenset(),
+                ) and not self._holds(latest, end, head, ahead, invariant):
+                    latest = self._propose()
+            if latest is invariant:
                 return invariant, exits
-            if wrong := self._corrections(invariant, latest, head):
+            wrong = self._corrections(invariant, latest, head)
+            if wrong or latest.cells != invariant.cells or latest.apart & invariant.equal:
                 del lessons.rows[sound_rows:]
                 lessons.banned = sound_bans
                 lessons.preferred |= wrong
@@ -154,6 +164,32 @@ class Inference:
                 lessons.rows.append(TrialRow(start, loop, trial, visits, count))
         for access in lessons.source.written:
             lessons.regions.update(self.pair.regions.overlapping[self.pair.region_of(access)])
+        moving = self.views | lessons.source.following.keys()
+        for reach in lessons.source.reaches:  # Stores that the machine puts off.
+            region, size = self.pair.region_of(reach.access), reach.value.width // 8
+            if (
+                reach.writes
+                and size <= 8
+                and is_clean(reach.address)
+                and not t.symbols_of(reach.address) & moving
+            ):
+                sides = [
+                    t.load(view_of(region, side), reach.address, size) for side in (False, True)
+                ]
+                is_new = all(cell.address is not reach.address for cell in lessons.cells)
+                if is_new and any(
+                    row.value(sides[0]) != row.value(sides[1]) for row in lessons.rows
+                ):
+                    self._add_cell(region, reach.address, size)
+
+    def _add_cell(self, region: str, address: Term, size: int) -> None:
+        lessons = self.lessons
+        variable = t.symbol(f"cell.{len(lessons.cell_terms) // 2}", 8 * size)
+        value = t.load(view_of(region, source=True), address, size)
+        lessons.cell_terms[variable] = value
+        lessons.cell_terms[at_entry(variable)] = on_entry(value, self.views)
+        lessons.cells.append(Cell(variable, region, address))
+        lessons.regions.update(self.pair.regions.overlapping[region])
 
     def _propose(self) -> Invariant:
         loop, lessons, regions = self.loop, self.lessons, self.pair.regions
@@ -179,16 +215,18 @@ class Inference:
             for name in t.symbols_of(step)
         }
         fit.steady = [name for name in loop.variables if name in mentioned and name not in varying]
+        fit.machine = set(loop.machine_variables)
         changing = varying | {
             view_of(name, side) for name in lessons.regions for side in (False, True)
         }
         spell = self._speller(equal, cells, fit)
         free: list[Term] = []
+        compared = self.lessons.compared
         for name in sources:
             if name in varying or name not in loop.variables:
-                if not fit.define(name, free):
+                if not fit.define(name, [other for other in free if other.width == name.width]):
                     free.append(name)
-                    if is_ghost(name) and name.width > 1:
+                    if is_ghost(name) or name in compared:
                         fit.define_low_bits(name)
         defined = [name for name in sources if name in varying and name not in free]
         columns = [*free, *defined]
@@ -205,9 +243,10 @@ class Inference:
             if not fit.define_machine(name, [*columns, *derived], name in lessons.narrow):
                 unexplained.append(name)
         mark = len(fit.definitions)
-        for name in free:
+        for name in list(free):
             if unexplained and name.width >= 8 and not fit.uses(name) and not is_ghost(name):
-                fit.define_reduction(name, unexplained)
+                if fit.define_reduction(name, unexplained):
+                    free.remove(name)
         definitions = (*fit.definitions[mark:], *fit.definitions[:mark])
         facts = dict.fromkeys(map(spell, self._facts(fit, free, changing)))
         kept = [fact for fact in facts if not fact.is_const and fact not in lessons.banned]
@@ -290,11 +329,11 @@ class Inference:
         looks = (lessons.machine, lessons.source)
         for look in looks:
             yield from inequalities(look, linear, changing, counter)
-        compared = {
-            name for look in looks for test in look.conditions for name in t.symbols_of(test)
-        }
+        compared = lessons.compared
         for name in self.loop.source_variables:
-            if name in linear and (name.width < counter.width or name in compared):
+            if name in linear and (
+                name.width < counter.width or name in compared or is_ghost(name)
+            ):
                 yield from no_wrap(name, linear[name], counter)
         for name in free:
             if is_ghost(name):
@@ -423,12 +462,7 @@ class Inference:
                 (a for a in addresses if t.substitute(a, meaning) is agreement.address),
                 agreement.address,
             )
-            variable = t.symbol(f"cell.{len(lessons.cell_terms) // 2}", 8 * agreement.size)
-            value = t.load(view_of(region.name, source=True), address, agreement.size)
-            lessons.cell_terms[variable] = value
-            lessons.cell_terms[at_entry(variable)] = on_entry(value, self.views)
-            lessons.cells.append(Cell(variable, region.name, address))
-            lessons.regions.update(self.pair.regions.overlapping[region.name])
+            self._add_cell(region.name, address, agreement.size)
         elif region.kind == "frame" and not region.escapes:
             lessons.apart.add(region.name)
         else:

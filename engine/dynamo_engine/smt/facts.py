@@ -6,6 +6,8 @@ import copy
 import random
 from collections.abc import Iterable, Sequence
 
+from functools import cache
+
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
 from .integers import Range, is_leaf, leaves, translate
@@ -32,6 +34,7 @@ class Facts:
         self.known: dict[Term, Term] = {}  # terms, and simpler ones that are equal to them
         self.simplified: dict[Term, Term] = {}  # the same, but only until the next fact
         self.ranges: dict[int, Range] = {}
+        self.bases: tuple[Term, ...] = ()  # addresses that rewriting has met
         self.impossible = False
         self.by_words = False  # whether rewriting spells out the cases in which accesses overlap
         self._by_leaf: dict[Term, tuple[Term, ...]] = {}
@@ -79,12 +82,24 @@ class Facts:
             if self.known.get(solved[1]) is not solved[0]:
                 self.known[solved[0]] = solved[1]
 
+    def pin(self, name: Term) -> None:
+        """If an unknown has reached its upper bound, as a counter does at the end, replace it."""
+        for fact in self._by_leaf.get(name, ()) if name not in self.known else ():
+            test = fact.args[0] if fact.op == "not" else fact
+            if test.op == "ult" and name not in leaves(test.args[test is fact]):
+                # Both sides of a comparison may have been narrowed, and x <= c is kept as x < c + 1.
+                bound = t.resize(test.args[test is fact], name.width) - int(test is fact)
+                if self.follows(t.eq(name, bound)):
+                    self.assume(t.eq(name, bound))
+                    self.known[name] = bound
+                    return
+
     def adopt(self, samples: Iterable[Sample]) -> None:
         """Offer samples that may satisfy the facts."""
         self._samples = [*self._samples, *samples]
         self._unchecked = list(self.all)
 
-    def relevant(self, goals: Iterable[Term], everything: bool = False) -> list[Term]:
+    def relevant(self, goals: Sequence[Term], everything: bool = False) -> list[Term]:
         """The facts that are connected to the goals through shared leaves, the nearest first."""
         reached = set().union(*map(leaves, goals))
         frontier, chosen, side = sorted(reached, key=hash), {}, {}
@@ -97,10 +112,17 @@ class Facts:
                     fresh = leaves(fact) - reached
                     reached |= fresh
                     frontier += sorted(fresh, key=hash)
-        return [*chosen, *[fact for fact in side if leaves(fact) <= reached][: 2 * NEAREST]]
+        near = [fact for fact in side if leaves(fact) <= reached]
+        if not any(map(_places_pointer, (*goals, *chosen))):
+            near = [fact for fact in near if not _places_pointer(fact)]
+        return [*chosen, *near[: 2 * NEAREST]]
 
     def mentions(self, leaf: Term) -> bool:
         return leaf in self._by_leaf
+
+    def constrains(self, leaf: Term) -> bool:
+        """Whether a fact other than a side fact speaks of `leaf`."""
+        return not all(self.all[fact] for fact in self._by_leaf.get(leaf, ()))
 
     def follows(self, goal: Term) -> bool:
         """Whether `goal` follows by a quick argument. False means only that none was found."""
@@ -201,6 +223,26 @@ class Facts:
         pinned = [t.eq(term, sample.value(term)) for term in inputs if is_pointer(term)]
         conditions = [*broken, *self.relevant(broken), *(pinned if attempt < 3 else ())]
         return sample.changed(self.solvers.bitvectors(conditions, 3 * QUICK, exact=True).values)
+
+
+@cache
+def _places_pointer(condition: Term) -> bool:
+    """Whether a condition says where a pointer lies, and not just how far it is from another."""
+    if condition.op in ("not", "and", "xor", "or"):
+        return any(map(_places_pointer, condition.args))
+    sides = [condition.args[0] - condition.args[1]] if condition.op == "eq" else condition.args
+    is_order = (
+        condition.op in ("eq", "ult", "slt") or condition.op == "extract" and condition.value > 8
+    )
+    return is_order and any(
+        sum(factor for atom, factor in t.linear(side)[0] if is_pointer(atom)) & t.mask(side.width)
+        or any(
+            atom.op != "load" and atom.args and any(map(is_pointer, leaves(atom)))
+            for atom, _ in t.linear(side)[0]
+            if side.width > 8
+        )
+        for side in sides
+    )
 
 
 def _reluctance(leaf: Term) -> tuple[int, int]:

@@ -37,6 +37,7 @@ def doubt(facts: Facts, goal: Term, seconds: float) -> Doubt | None:
     elif found is not None and found.sample is not None:
         if found.sample.value(goal) or not facts.satisfied_by(found.sample):
             return Doubt()
+        facts.solvers.refuting.append(found.sample)
         if found.sample not in facts.samples(0):
             facts.keep(found.sample)
     return found
@@ -53,9 +54,26 @@ def settled(facts: Facts, guard: Term, condition: Term) -> Term:
             goal = t.implies(guard, literal)
             if facts.follows(goal):
                 return value
+            if _has_free_load(facts, condition):
+                break
             if facts.example(~goal, attempts=1) is None and not doubt(facts, goal, BRANCH_SECONDS):
                 return value
     return condition
+
+
+def _has_free_load(facts: Facts, condition: Term) -> bool:
+    """Whether a condition tests a value from memory about which nothing is known."""
+    for leaf in leaves(condition):
+        if leaf.op in ("load", "float") and not facts.constrains(leaf):
+            simple = simplify(facts, leaf)
+            is_unknown = (
+                simple.op == "float" or simple.op == "load" and simple.args[0].op == "symbol"
+            )
+            if is_unknown and not any(
+                map(facts.constrains, t.walk(simple) if simple.op == "float" else [simple])
+            ):
+                return True
+    return False
 
 
 def _with_simple_leaves(facts: Facts, goal: Term, everything: bool) -> list[Term]:

@@ -15,8 +15,11 @@ from ..terms.bits import unextended
 from ..terms.memory import written_size
 from .facts import Facts
 from .integers import leaves
+from .samples import is_pointer
 
 MOST_WORD_PAIRS = 16
+MOST_BASES = 40
+NEAR = 1024  # bytes
 
 
 def simplify(facts: Facts, term: Term) -> Term:
@@ -36,7 +39,10 @@ def _simplify(facts: Facts, term: Term) -> Term:
         return simplify(facts, equal)
     if term.op == "ite" and (condition := simplify(facts, term.args[0])).is_const:
         return simplify(facts, term.args[1 if condition.value else 2])
-    rebuilt = t.rebuild(term, [simplify(facts, arg) for arg in term.args])
+    args = [simplify(facts, arg) for arg in term.args]
+    if term.op in ("load", "store", "copy"):
+        args[1] = simplify_address(facts, term.args[1])
+    rebuilt = t.rebuild(term, args)
     if rebuilt is not term:
         return simplify(facts, rebuilt)
     if term.width == 1:
@@ -49,6 +55,23 @@ def _simplify(facts: Facts, term: Term) -> Term:
     elif term.op in ("sdiv", "srem", "ashr"):
         better = _unsigned(facts, term)
     return term if better is term else simplify(facts, better)
+
+
+def simplify_address(facts: Facts, address: Term) -> Term:
+    """Simplify an address, and spell it like an earlier one that lies a constant away."""
+    address = simplify(facts, address)
+    base, offset = t.split_offset(address)
+    if base in facts.bases or len(t.linear(base)[0]) < 2:
+        return address
+    pointers = set(filter(is_pointer, leaves(base)))
+    for other in facts.bases:
+        if other.width == base.width and pointers and pointers <= leaves(other):
+            gaps = {sample.value(base - other) for sample in facts.samples(2)}
+            if len(gaps) == 1 and abs(gap := t.signed(gaps.pop(), base.width)) <= NEAR:
+                if facts.follows(t.eq(base, other + gap)):
+                    return other + (gap + offset)
+    facts.bases = (*facts.bases[-MOST_BASES:], base)
+    return address
 
 
 def decided(facts: Facts, condition: Term) -> Term:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -18,6 +18,7 @@ from ..errors import OutOfTime
 from ..terms import Term, ule
 from . import integers
 from .bitvectors import Encoder
+from .samples import Sample
 
 # Z3 counts its own steps, so that a small query has the same answer however busy the machine is.
 STEPS_PER_SECOND = 2_000_000
@@ -68,6 +69,7 @@ class Solvers:
         self.deadline = time.monotonic() + seconds
         self.only, self.folder = only, folder
         self.statistics: Counter[str] = Counter()
+        self.refuting: deque[Sample] = deque(maxlen=256)  # the latest samples that broke a goal
         self._answers: dict[tuple[object, ...], Answer] = {}
         self._impossible: set[frozenset[object]] = set()
 
