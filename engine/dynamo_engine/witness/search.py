@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ..source.module import SourceModule
 
 _SHORT_RUN = 4000  # steps
+_HINTED_RUN = 20 * _SHORT_RUN
 # Iterations of a loop that are worth waiting for, without and with a constant that suggests them.
 _LONG_COUNT = 1 << 18
 _LONGEST_COUNT = 1 << 22
@@ -154,17 +155,13 @@ class Search:
 
     def _plans(self, hints: Sequence[Model]) -> Iterator[tuple[Chooser, int]]:
         subject = self.subject
-        for model in hints if self.entries == [self.procedure] else ():
-            style = replace(random_style(self.rng, self.procedure == "main"), writing=0)
-            scenario = Scenario(
-                (self.procedure,), replace(style, is_pristine=self.procedure == "main")
-            )
-            given = (v for name, v in model.symbols.items() if name.value.startswith("argument"))
-            count = max((value for value in given if value < _LONGEST_COUNT), default=0)
-            limit = 20 * _SHORT_RUN + 64 * count
-            yield HintedChooser(subject, scenario, self.constants, model), limit
+        hinted = list(map(self._hinted, hints if self.entries == [self.procedure] else ()))
+        yield from (plan for plan in hinted if plan[1] <= 2 * _HINTED_RUN)
+        late = [plan for plan in hinted if plan[1] > 2 * _HINTED_RUN]
         while True:
             limit = _UNLIMITED if self.entries == ["main"] else self._short_limit()
+            if late and self._is_time_for_long_runs():
+                yield late.pop(0)
             if self.urgent:
                 scenario = self.urgent.pop()
             elif self.long and self._is_time_for_long_runs():
@@ -174,6 +171,15 @@ class Search:
             else:
                 scenario = self._fresh()
             yield Chooser(subject, scenario, self.constants, +self.slow), limit
+
+    def _hinted(self, model: Model) -> tuple[Chooser, int]:
+        """A run that follows a model, with enough steps to count up to its arguments."""
+        style = replace(random_style(self.rng, False), writing=0)
+        scenario = Scenario((self.procedure,), replace(style, is_pristine=self.procedure == "main"))
+        given = (v for name, v in model.symbols.items() if name.value.startswith("argument"))
+        count = max((value for value in given if value < _LONGEST_COUNT), default=0)
+        chooser = HintedChooser(self.subject, scenario, self.constants, model)
+        return chooser, _HINTED_RUN + 64 * count
 
     def _is_time_for_long_runs(self) -> bool:
         is_stale = self.runs > self.last_find + _PATIENCE // 4
