@@ -146,6 +146,34 @@ ALLOWED = {
         "int f(char *p, unsigned long n) { return p + n < p; }",
         "int f(void) { return 0; }",
     ),
+    "arrays in different structures": (
+        "struct a { long n[2]; }; struct b { long n[2]; }; long f(void *p) {"
+        "((struct a *)p)->n[1] = 1; ((struct b *)p)->n[1] = 2; return ((struct a *)p)->n[1]; }",
+        "long f(long *p) { p[1] = 2; return 1; }",
+    ),
+    "a structure is copied over a scalar": (
+        "struct s { float x, y; } s; long f(void *p) { *(long *)p = 5; *(struct s *)p = s;"
+        "return *(long *)p; }",
+        "struct s { float x, y; } s; long f(struct s *p) { *p = s; return 5; }",
+    ),
+    "the number that signbit gives": (
+        "int f(double x) { return __builtin_signbit(x); }",
+        "int f(double x) { return __builtin_signbit(x) ? 512 : 0; }",
+    ),
+    "strcmp stops at the first difference": (
+        'int f(char *s) { return __builtin_strncmp(s, "a", 3) < 0; }',
+        'int f(char *s) { return __builtin_strcmp(s, "a") < 0; }',
+    ),
+    "a callee does not scramble a va_list": (
+        "void g(__builtin_va_list *); int f(int n, ...) { __builtin_va_list a;"
+        "__builtin_va_start(a, n); g(&a); return __builtin_va_arg(a, int); }",
+    ),
+    "an array is initialized in a loop": (
+        "void g(int *); void f(int n) { int a[4] = {n}; g(a); }",
+    ),
+    "the lengths of two dimensions": (
+        CALLS + "void see(void *); void f(void) { int a[g() & 3 | 1][h() & 3 | 1]; see(a); }",
+    ),
     "the sign of a NaN": (
         "void f(double *p, double x) { *p = x * 0 / 0; }",
         'void f(double *p, double x) { *p = -__builtin_nan("7"); }',

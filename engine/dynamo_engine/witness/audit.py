@@ -14,6 +14,7 @@ from ..graph.interpret_values import Failed, Inconclusive
 from ..graph.model import Access, AccessType, Where
 from ..terms import Term, mask, signed
 from ..terms.softfloat import FORMATS
+from .facts import View
 from .regions import Region
 from .sequencing import Site
 from .subject import GAP
@@ -59,6 +60,7 @@ class Audit:
         self.trace = trace
         self.open: list[Footprint] = []  # of the unordered calls in progress
         self.restrictions: list[Restriction] = []
+        self._views: dict[int, View] = {}  # of the first access to each byte
         self._distances: set[int] = set()
         # For each byte, the (type, start) of its last typed store and of the typed loads since.
         self._stored: dict[int, tuple[AccessType, int]] = {}
@@ -82,6 +84,10 @@ class Audit:
         if frame.is_pure and region.kind != "local" and region.writable:
             raise Inconclusive(f"a procedure that is declared pure uses {region.title}", where)
         self._check_type(region, span, is_write, how.type, where)
+        subject = self.trace.memory.subject
+        view = subject.facts.views(graph.name).get((where.line, where.column), frozenset())
+        if subject.source.dialect.strict_aliasing and (view or how.type):
+            self._check_view(region, span, view, where)
         for restriction in self.restrictions:
             if region in restriction.regions:
                 is_based = restriction.frame is frame and how.region in graph.restricted
@@ -94,18 +100,28 @@ class Audit:
             footprint = Footprint(writes=set(span)) if is_write else Footprint(reads=set(span))
             self._check_order(frame, footprint, where)
 
-    def check_unequal(self, distance: int) -> None:
-        """Two pointers differ by `distance`. Might they be equal, with their objects elsewhere?"""
-        memory = self.trace.memory
+    def check_unequal(self, left: int, right: int) -> None:
+        """Might two pointers be equal, if their objects lay elsewhere?
+
+        Terms move constants and addresses across an equation, so only the distance is reliable.
+        """
+        memory, distance = self.trace.memory, left - right
         wrap = mask(memory.subject.pointer_width)
         if abs(distance) < GAP or distance in self._distances:
             return
         self._distances.add(distance)
-        for region in memory.private_regions():
+        named = [memory.at(left), memory.at(right)]
+        suspects = (
+            [region for region in named if region] if all(named) else memory.private_regions()
+        )
+        for region in suspects:
             for address in (region.base, region.base + len(region.data)):
                 for there in (address + distance & wrap, address - distance & wrap):
                     other = memory.at(there)
-                    if other and other is not region and _may_meet(region, address, other, there):
+                    if other is None or other is region or (all(named) and other not in named):
+                        continue
+                    is_ours = not (region.is_shared and other.is_shared)
+                    if is_ours and _may_meet(region, address, other, there):
                         reason = (
                             f"pointers to {region.title} and {other.title} may or may not be equal"
                         )
@@ -113,8 +129,9 @@ class Audit:
 
     def forget(self, span: range) -> None:
         """These bytes belong to a new object, or a callee has written them."""
-        if self._stored or self._loaded:
+        if self._stored or self._loaded or self._views:
             for at in span:
+                self._views.pop(at, None)
                 self._stored.pop(at, None)
                 self._loaded.pop(at, None)
 
@@ -141,6 +158,19 @@ class Audit:
         else:
             frame.footprints[site] = footprint
 
+    def _check_view(self, region: Region, span: range, view: View, where: Where) -> None:
+        """An object is one structure throughout; if its type is not declared, it may be none."""
+        declared = region.type if region.type and not region.type.element.is_byte_like else None
+        if declared and not view:
+            return
+        fits = declared is None or any(size in declared.structure_sizes for size, _ in view)
+        if declared and all(type is None for _, type in view):
+            before = set()
+        else:
+            before = {self._views.setdefault(at, view) for at in span}
+        if not fits or not all(other == view or _share(other, view) for other in before):
+            raise Inconclusive(f"{region.title} may be accessed as another structure", where)
+
     def _check_type(
         self, region: Region, span: range, is_write: bool, type: AccessType | None, where: Where
     ) -> None:
@@ -159,6 +189,14 @@ class Audit:
             raise Inconclusive(
                 f"{region.title} may be accessed through an incompatible type", where
             )
+
+
+def _share(first: View, second: View) -> bool:
+    return any(
+        size == other_size and (type is other or None in (type, other))
+        for size, type in first
+        for other_size, other in second
+    )
 
 
 def _may_meet(region: Region, here: int, other: Region, there: int) -> bool:

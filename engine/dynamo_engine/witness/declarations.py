@@ -55,6 +55,13 @@ class CType:
         return self.is_const or any(part.has_const for part in parts)
 
     @cached_property
+    def structure_sizes(self) -> frozenset[int]:
+        """The sizes of the structures and unions that it is or holds."""
+        members = self.element.members
+        own = [self.element.size] if members else []
+        return frozenset(own).union(*(member.type.structure_sizes for member in members))
+
+    @cached_property
     def element(self) -> CType:
         """The type without its array dimensions."""
         return self.target.element if self.kind == "array" and self.target else self

@@ -12,14 +12,22 @@ from ..source.ir import Module
 from ..source.syntax import Body, Instruction, Operand
 from .commas import Commas
 from .declarations import CType, Declarations
-from .sequencing import Sequencing, sequencing
+from .sequencing import Sequencing, Site, sequencing
 
 _STRUCT_USE = re.compile(r"getelementptr [a-z ]*(%(?:struct|union)\.[\w.]+)")
 _FLOAT_USE = re.compile(r"= (?:f(?:add|sub|mul|div)[ a-z<\d]*|\w+ .* to) (float|double)\b")
+_LOOSE_TRUTH = re.compile(
+    r"= bitcast (?:float|double|x86_fp80|fp128) .*, !dbg (!\d+)\n.* = icmp slt .* 0, !dbg \1\n"
+    r"|@llvm\.is\.fpclass\.\w+\(.*, i32 516\)"
+)
 _RESTRICTABLE = re.compile(
     r"^!\d+ = .*(?:DW_TAG_member|DIGlobalVariable|DILocalVariable)(?!.* arg: ).*?[tT]ype: !(\d+)",
     re.M,
 )
+
+
+# Structures, each as its size and its type in the IR. That of one copied whole is not known.
+View = frozenset[tuple[int, object]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +58,7 @@ class Facts:
         self.promises = cache(self._promises)
         self.sequencing = cache(self._sequencing)
         self.largest_structure = cache(self._largest_structure)
+        self.views = cache(self._views)
         self.doubt = cache(self._doubt)
         self.global_type = cache(self._global_type)
         self._variables = cache(self._read_variables)
@@ -99,10 +108,35 @@ class Facts:
         """An assumption that the compiler may make in a procedure, and that no run checks."""
         if re.search(r"@llvm\.assume\(.*\) \[", self.module.body_texts[procedure]):
             return f"{procedure} promises an alignment, which is not checked"
+        is_foreign = self.module.dialect.family != "clang"
+        if is_foreign and _LOOSE_TRUTH.search(self.module.body_texts[procedure]):
+            return f"{procedure} uses signbit or isinf, which may give any number for true"
         body = self.module.bodies[procedure]
         if any(_is_unchecked_index(each, body) for each in body.definitions.values()):
             return f"{procedure} indexes an array whose bounds are not checked"
         return ""
+
+    def _views(self, procedure: str) -> dict[Site, View]:
+        """The structures as a part of which each place accesses memory.
+
+        Clang's alias tags leave these out for arrays, unions and whole structures; GCC's do not.
+        """
+        body, found = self.module.bodies[procedure], dict[Site, View]()
+        for instruction in (each for block in body.blocks.values() for each in block):
+            types: set[tuple[int, object]] = set()
+            if instruction.opcode in ("load", "store"):
+                step = _element_pointer(instruction.operands[-1], body)
+                while step is not None and step.subject.kind in ("struct", "array"):
+                    if step.subject.kind == "struct":
+                        types.add((step.subject.size, step.subject))
+                    step = _element_pointer(step.operands[0], body)
+            elif "tbaa.struct" in instruction.metadata:
+                types = {(instruction.operands[2].value, None)}
+            if types:
+                where = self.module.metadata.where(instruction.metadata.get("dbg"), procedure)
+                site = where.line, where.column
+                found[site] = found.get(site, frozenset()) | types
+        return found
 
     def _sequencing(self, procedure: str) -> Sequencing:
         return sequencing(self.module, procedure, self._commas)
@@ -160,13 +194,16 @@ class Facts:
         )
 
 
+def _element_pointer(pointer: Operand, body: Body) -> Instruction | None:
+    made = body.definitions.get(pointer.value) if pointer.kind == "local" else None
+    return made if made and made.opcode == "getelementptr" else None
+
+
 def _is_unchecked_index(instruction: Instruction, body: Body) -> bool:
     """Clang lets any array that ends a structure be longer. GCC does not, if more follows that."""
 
-    def maker(user: Instruction | None) -> Instruction | None:
-        pointer = user.operands[0] if user else None
-        made = body.definitions.get(pointer.value) if pointer and pointer.kind == "local" else None
-        return made if made and made.opcode == "getelementptr" else None
+    def maker(user: Instruction) -> Instruction | None:
+        return _element_pointer(user.operands[0], body)
 
     def ends_structure(member: Instruction) -> bool:
         last = len(member.subject.members) - 1

@@ -6,9 +6,11 @@ and on the output count. All streams are taken for one.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import count
 from operator import index
 from typing import Any, Protocol
 
@@ -34,6 +36,8 @@ class Host(Protocol):
     output: bytearray
     variant: int  # picks among the results that the standard allows
     pointer_size: int
+    # The source must give whole strings, though the real library stops at the first difference.
+    needs_whole_strings: bool
 
     def load(self, address: Number, size: int, site: model.Load) -> Number: ...
     def store(self, address: Number, size: int, value: Number, site: model.Store) -> None: ...
@@ -89,8 +93,13 @@ class Call:
 
 
 def _compare(call: Call, left: int, right: int, limit: int | None = None) -> int:
-    # Both strings must be whole, though the answer may not need all of them.
-    return call.order(call.bytes_at(left, limit), call.bytes_at(right, limit))
+    if call.host.needs_whole_strings:
+        return call.order(call.bytes_at(left, limit), call.bytes_at(right, limit))
+    for at in count() if limit is None else range(limit):
+        ours, theirs = call.bytes_at(left + at, 1), call.bytes_at(right + at, 1)
+        if ours != theirs or not ours:
+            return call.order(ours, theirs)
+    return 0
 
 
 def _memcmp(call: Call, left: int, right: int, size: int) -> int:
@@ -135,9 +144,9 @@ def _span(text: bytes, accepted: Callable[[int], bool]) -> int:
     return next((at for at, byte in enumerate(text) if not accepted(byte)), len(text))
 
 
-def _calloc(call: Call, count: int, size: int) -> int:
-    address = call.host.allocate(count * size)
-    call.host.fill(address, 0, count * size, model.Fill(_BYTE, _BYTE, _BYTE, where=call.where))
+def _calloc(call: Call, items: int, size: int) -> int:
+    address = call.host.allocate(items * size)
+    call.host.fill(address, 0, items * size, model.Fill(_BYTE, _BYTE, _BYTE, where=call.where))
     return address
 
 
@@ -266,17 +275,28 @@ _COUNTS |= {"exit": 1, "_exit": 1, "_Exit": 1, "__assert_fail": 4}
 def _takes(meaning: Any, name: str, signature: Signature, width: int) -> bool:
     widths = [type.width for type in signature.parameters]
     if name in FORMAT_POSITIONS:
-        count, widths = FORMAT_POSITIONS[name] + 1, widths[: FORMAT_POSITIONS[name] + 1]
+        fixed, widths = FORMAT_POSITIONS[name] + 1, widths[: FORMAT_POSITIONS[name] + 1]
     else:
-        count = _COUNTS.get(name, meaning.__code__.co_argcount - 1)
-    wanted = [32 if at == _INT_PARAMETERS.get(name) else width for at in range(count)]
+        fixed = _COUNTS.get(name, meaning.__code__.co_argcount - 1)
+    wanted = [32 if at == _INT_PARAMETERS.get(name) else width for at in range(fixed)]
     return widths == wanted and len(signature.results) <= 1
+
+
+# Names that compilers know, but that the shared C library does not export.
+_BUILT_IN = re.compile(
+    r"(signbit|pow10|gamma_r|lgamma_r)[fl]?|l?gamma[fl]_r|alloca|f?printf_unlocked|puts_unlocked"
+    r"|ffsimax|atexit|at_quick_exit|is(normal|finite|unordered)|fpclassify|savectx"
+)
 
 
 @cache
 def is_standard(name: str) -> bool:
     """Whether this machine's C library has the name, so that a compiler may know its meaning."""
-    return name in _MODELS or (name != "main" and any(hasattr(each, name) for each in _libraries()))
+    return (
+        name in _MODELS
+        or bool(_BUILT_IN.fullmatch(name))
+        or (name != "main" and any(hasattr(each, name) for each in _libraries()))
+    )
 
 
 def is_reserved(name: str) -> bool:

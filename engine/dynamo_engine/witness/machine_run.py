@@ -65,6 +65,8 @@ def run_machine(
 
 
 class MachineRun(MachineMemory):
+    needs_whole_strings = False
+
     def __init__(
         self, subject: Subject, trace: Trace, seed: int, limit: int, deadline: float
     ) -> None:

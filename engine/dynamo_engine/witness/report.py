@@ -120,7 +120,8 @@ class Refutation:
                 for at, type in enumerate(parameters)
                 if not type.returns_structure
             ]
-            shown += [f"{key} = {value:#x}" for key, value in given.items() if ".integer." in key]
+            extra = [f"{given[key]:#x}" for key in sorted(given) if ".integer." in key]
+            shown += [f"then in registers {' '.join(extra)}"] * bool(extra)
             if scenario.calls != (self.procedure,):
                 yield "call", f"{name}({', '.join(shown)})"
             elif shown:

@@ -7,9 +7,11 @@ are taken to be unordered unless one needs the other's result.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain, combinations
 
 from ..graph.model import Where
 from ..source.ir import Module
@@ -19,6 +21,7 @@ from .commas import Commas
 Site = tuple[int, int]  # line and column
 
 _LENGTH_CHECK = 24  # the number by which Clang's trap names the check of such a length
+_OPERAND_BLOCKS = ("land.lhs", "land.rhs", "lor.lhs", "lor.rhs", "cond.true", "cond.false")
 _JUMPS = ("br", "switch", "indirectbr", "ret", "unreachable")
 _BOOKKEEPING = ("retval", "saved_stack", "cleanup.dest", "allocapt")
 
@@ -46,7 +49,8 @@ def sequencing(module: Module, procedure: str, commas: Commas) -> Sequencing:
 
     partners: dict[Site, set[Site]] = {}
     lines = set()
-    for first, second in _unordered_pairs(body, code, needs, site):
+    pairs = chain(_unordered_pairs(body, code, needs, site), _length_pairs(code, site))
+    for first, second in pairs:
         if "call" in (first.opcode, second.opcode):
             if _is_private(first, body) or _is_private(second, body):
                 continue
@@ -68,8 +72,8 @@ def _matters(instruction: Instruction) -> bool:
     return instruction.opcode != "alloca"
 
 
-def _is_call(instruction: Instruction) -> bool:
-    return not (instruction.callee or "").startswith("llvm.")
+def _calls(instruction: Instruction) -> bool:
+    return instruction.opcode == "call" and not (instruction.callee or "").startswith("llvm.")
 
 
 def _has_effect(instruction: Instruction) -> bool:
@@ -109,6 +113,21 @@ def _is_temporary(name: str, body: Body) -> bool:
     return made is not None and made.opcode == "alloca" and is_unnamed
 
 
+def _checks_length(trap: Instruction) -> bool:
+    return trap.callee == "llvm.ubsantrap" and trap.operands[0].value == _LENGTH_CHECK
+
+
+def _length_pairs(
+    code: list[Instruction], site: Callable[[Instruction], Site]
+) -> Iterator[tuple[Instruction, Instruction]]:
+    """The lengths of an array's dimensions are computed in any order."""
+    for line, count in Counter(site(each)[0] for each in code if _checks_length(each)).items():
+        effects = [
+            each for each in code if count > 1 and _has_effect(each) and site(each)[0] == line
+        ]
+        yield from (pair for pair in combinations(effects, 2) if any(map(_calls, pair)))
+
+
 def _array_lengths(body: Body) -> set[str]:
     """The lengths of variable-length arrays: the only values that outlive their expression."""
     lengths = set()
@@ -118,7 +137,7 @@ def _array_lengths(body: Body) -> set[str]:
             continue
         trap = body.blocks[branch.labels[1]][0]
         test = body.definitions.get(branch.operands[0].value)
-        if test and trap.callee == "llvm.ubsantrap" and trap.operands[0].value == _LENGTH_CHECK:
+        if test and _checks_length(trap):
             length = test.operands[0].value
             users = body.users.get(length, ())
             lengths |= {
@@ -131,24 +150,25 @@ def _array_lengths(body: Body) -> set[str]:
 def _dependencies(body: Body, code: list[Instruction]) -> list[set[int]]:
     """For each instruction, the earlier ones of its expression that it directly needs."""
     latest: dict[str, int] = {}  # where a value was made, or a temporary last used
-    jumps: dict[str, int] = {}  # the first branch to each label
-    labels = {id(each): label for label, block in body.blocks.items() for each in block}
+    ends: dict[str, int] = {}  # the last instruction of each block
+    # The branches that decide whether a block runs, if it is an operand of `&&`, `||` or `?:`.
+    conditions: dict[str, set[int]] = {}
+    labels = {each: label for label, block in body.blocks.items() for each in block}
     lengths = _array_lengths(body)
     needs: list[set[int]] = []
     for index, instruction in enumerate(code):
         names = [operand.value for operand in instruction.operands if operand.kind == "local"]
-        needs.append({latest[name] for name in names if name in latest})
+        deciding = conditions.get(labels[instruction], set())
+        needs.append({latest[name] for name in names if name in latest} | deciding)
         latest.update({name: index for name in names if _is_temporary(name, body)})
-        if instruction.opcode == "phi":
-            # What `&&`, `||` or `?:` evaluates comes after its condition and before its result.
-            ends = (*instruction.labels, labels[id(instruction)])
-            start = min((jumps[label] for label in ends if label in jumps), default=index)
-            for inside in range(start + 1, index):
-                needs[inside].add(start)
-            needs[index].update(range(start, index))
-        else:
-            for label in instruction.labels:
-                jumps.setdefault(label, index)
+        ends[labels[instruction]] = index
+        for label in instruction.labels:
+            if instruction.opcode == "phi":
+                needs[index].update([ends[label]] if ends.get(label, index) < index else [])
+            elif label.startswith(_OPERAND_BLOCKS):
+                conditions.setdefault(label, set()).add(index)
+            elif "nosanitize" in instruction.metadata:
+                conditions[label] = deciding
         if instruction.result and instruction.result not in lengths:
             latest[instruction.result] = index
     return needs
@@ -171,9 +191,7 @@ def _unordered_pairs(
             for needed in needs[index]:
                 before |= ancestors[needed] | 1 << (needed - start)
             is_condition = code[index].opcode == "br" and "nosanitize" not in code[index].metadata
-            if before and (
-                is_condition or (code[index].opcode == "call" and _is_call(code[index]))
-            ):
+            if before and (is_condition or _calls(code[index])):
                 # All that was evaluated since the first operand began is a part of the operands.
                 before = (1 << index - start) - (before & -before)
             ancestors[index] = before

@@ -75,6 +75,8 @@ def run_source(
 
 
 class SourceRun(SourceAccess):
+    needs_whole_strings = True
+
     def __init__(
         self, chooser: Chooser, limit: int, deadline: float, layout: int, audit: bool
     ) -> None:
@@ -249,7 +251,7 @@ class SourceRun(SourceAccess):
     def compute(self, term: Term, *values: Number) -> Number:
         if term.op == "eq":
             if self.audit and values[0] != values[1]:
-                self.audit.check_unequal(values[0] - values[1])
+                self.audit.check_unequal(values[0], values[1])
             return values[0] == values[1]
         if term.op == "apply":
             return constant_result(term, values)

@@ -82,6 +82,8 @@ def _structure(run: SourceRun, event: Event, address: int) -> bytes:
 
 
 def _may_change(region: Region) -> bool:
+    if region.type and region.type.element.name == "__va_list_tag":
+        return False  # only `va_arg` may change one, and only in its own way
     if not region.is_alive or region.kind == "buffer":
         return region.is_alive
     return not region.is_constant and not (region.type and region.type.has_const)
