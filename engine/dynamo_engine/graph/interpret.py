@@ -90,13 +90,13 @@ class Program:
 
 def compile_graph(graph: Graph, watch_pointers: bool = False) -> Program:
     """With `watch_pointers`, `compute` also decides equalities of pointer-sized values."""
-    writer = _Writer(graph, graph.pointer_width if watch_pointers else 0)
+    writer = Writer(graph, graph.pointer_width if watch_pointers else 0)
     text = writer.write()
     exec(compile(text, "<graph>", "exec"), writer.names)
     return Program(graph, writer.inputs, tuple(writer.numbers), writer.names["run"])
 
 
-class _Writer:
+class Writer:
     """Writes the function's text. Nothing from the user's program but numbers gets into it."""
 
     def __init__(self, graph: Graph, watched_width: int) -> None:

@@ -18,8 +18,8 @@ from ..graph import model
 from ..graph.interpret_values import Failed, Inconclusive, Number, Stop
 from ..graph.model import Where
 from ..graph.signature import Signature
+from ..source import formats
 from ..terms import const, mask
-from . import formats
 
 _BYTE = const(0, 8)
 

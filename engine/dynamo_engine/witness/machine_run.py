@@ -13,8 +13,9 @@ from ..graph.interpret import Offer, Program
 from ..graph.interpret_values import Failed, Inconclusive, Stop, Trapped
 from ..graph.model import Where
 from ..graph.signature import Signature, addressed_name
+from ..source import formats
 from ..terms import floats
-from . import formats, library
+from . import library
 from .compare import Comparison, Difference, Differs, describe
 from .machine_memory import STACK_TOP, Fault, MachineMemory
 from .meter import DEEPEST_CALL

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from ..graph.signature import Value
+from ..source.formats import to_float
 from ..terms import mask, signed
 from ..terms.softfloat import FORMATS
 from .declarations import CType
-from .formats import to_float
 from .regions import SourceMemory
 
 _LARGEST_DECIMAL = 1 << 40

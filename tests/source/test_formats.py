@@ -5,7 +5,7 @@ import random
 import struct
 
 from dynamo_engine.graph.signature import Value
-from dynamo_engine.witness.formats import render
+from dynamo_engine.source.formats import render
 
 NUMBERS = (0, 1, -1, 8, 255, 256, -40000, 2**31 - 1, -(2**31))
 REALS = (0.0, -0.0, 0.5, 2.5, -1e-7, 123456789.125, 1e300, float("inf"), -float("inf"))
