@@ -24,6 +24,8 @@ def explanation(title: str, result: Result) -> str:
     """The headline, and under it the diff, the proof or the compiler's words."""
     details = result.details.strip("\n")
     lines = [details if details.startswith(" ") else indent(details, "  ")]
+    if result.verdict == "refuted" and result.command:
+        lines.append(f"  compiled  {result.command}")
     if result.artifacts:
         lines.append(f"  artifacts {result.artifacts}")
     return "\n".join([headline(title, result), *map(printable, filter(None, lines))])

@@ -11,8 +11,10 @@ from pathlib import Path
 import pytest
 
 # Imported here, because pytester forgets the modules that an in-process run imports first.
+import dynamo_engine.api  # noqa: F401
 import pytest_dynamo.page
 import pytest_dynamo.session  # noqa: F401
+from dynamo_engine.checking import checker
 from dynamo_engine.system import cache
 from pytest_dynamo.cli import main
 
@@ -51,20 +53,24 @@ def is_running(pid):
 class Project:
     """A folder of C files, which is the current folder."""
 
-    def __init__(self, pytester, monkeypatch):
-        self.pytester = pytester
+    def __init__(self, request, path, monkeypatch):
+        self.request = request
         self.monkeypatch = monkeypatch
-        self.path = pytester.path
+        self.path = path
         self.is_scripted = False
         monkeypatch.setenv("DYNAMO_CACHE_DIR", str(self.path / ".results"))
         monkeypatch.setenv(scripted_validator.LOG, str(self.path / ".log"))
+        monkeypatch.chdir(path)
+        monkeypatch.delenv("PYTEST_ADDOPTS", raising=False)
         monkeypatch.setenv("COLUMNS", "200")
+        # Saving an engine file while the tests run would otherwise empty their caches.
+        monkeypatch.setattr(cache, "engine_version", scripted_validator.engine_version)
 
     def script(self, **behaviours):
         """Use the scripted validator, in this process and in those that the helpers start."""
         self.is_scripted = True
+        self.monkeypatch.setattr(checker, "_needed_modules", [])
         self.monkeypatch.setitem(sys.modules, scripted_validator.MODULE, scripted_validator)
-        self.monkeypatch.setattr(cache, "engine_version", scripted_validator.engine_version)
         self.monkeypatch.setenv(scripted_validator.OVERRIDES, json.dumps(behaviours))
         return self
 
@@ -80,7 +86,11 @@ class Project:
         return str(path)
 
     def pytest(self, *arguments, compiler="gcc"):
-        return self.pytester.runpytest_inprocess(*self._pytest_arguments(arguments, compiler))
+        """Run in this process. pytester forgets what is imported meanwhile, and the real engine
+        cannot be imported twice, so this is for the scripted validator alone."""
+        pytester = self.request.getfixturevalue("pytester")
+        self.monkeypatch.chdir(self.path)
+        return pytester.runpytest_inprocess(*self._pytest_arguments(arguments, compiler))
 
     def start_pytest(self, *arguments, compiler="gcc", conftest="", **keywords):
         self.write("conftest.py", INSTALL_SCRIPTED * self.is_scripted + conftest)
@@ -124,8 +134,8 @@ class Project:
 
 
 @pytest.fixture
-def project(pytester, monkeypatch):
-    return Project(pytester, monkeypatch)
+def project(request, tmp_path_factory, monkeypatch):
+    return Project(request, tmp_path_factory.mktemp("project"), monkeypatch)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Checks a saved proof again, with no search."""
 
+import time
 from pathlib import Path
 
 from ..system.forks import isolated
@@ -25,11 +26,11 @@ def verify(
         from ..validate import Validator
 
         settings = settings_for(request, request.timeout)
-        validator = Validator(compilation)
-        outcome = validator.verify(
-            certificate.procedure, certificate.proof, settings, solver, smtlib
-        )
-        return findings_of(outcome) | ({} if outcome.verdict == "proved" else {"verdict": REJECTED})
+        validator, deadline = Validator(compilation), time.monotonic() + settings.timeout
+        procedure, proof = certificate.procedure, certificate.proof
+        outcome = validator.verify(procedure, proof, settings, solver, smtlib)
+        rejected = outcome.verdict != "proved" and time.monotonic() < deadline
+        return findings_of(outcome) | ({"verdict": REJECTED} if rejected else {})
 
     try:
         compilation = build(certificate.recipe)

@@ -29,6 +29,9 @@ class Finished:
     def transcript(self) -> str:
         """The command and the tool's own words."""
         lines = [line[:_SHOWN_COLUMNS] for line in self.output.rstrip().splitlines()]
+        first_error = next((n for n, line in enumerate(lines) if "error" in line), 0)
+        if first_error > _SHOWN_LINES // 2:  # warnings must not crowd it out
+            lines[: first_error - 3] = ["[earlier output is left out]"]
         if len(lines) > _SHOWN_LINES:
             lines[_SHOWN_LINES:] = ["[more output is left out]"]
         return "\n".join([f"$ {shlex.join(self.command)}", *lines])
