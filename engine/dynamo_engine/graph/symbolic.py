@@ -133,6 +133,7 @@ class Run:
     floor: Term | None = None  # the variable that holds the lower end of the dynamic stack
     notes: list[Note] = field(default_factory=list)
     conditions: dict[Site, Term] = field(default_factory=dict)  # of the branches that were met
+    effort: Literal["none", "quick", "full"] = "quick"  # that goes into deciding branches
     has_open_loop: bool = False  # whether a loop went round under a condition that stayed open
     _fresh: int = 0
     _floor_now: Term | None = (
@@ -257,7 +258,7 @@ class Run:
         rest = state.guard
         for index, (test, target) in enumerate(exit.cases):
             condition = self.conditions[label, index] = t.substitute(test, state.values)
-            condition = settled(self.facts, rest, condition)
+            condition = settled(self.facts, rest, condition, self.effort)
             guards.setdefault(target, []).append(_exclusive(rest, condition, state.guard))
             rest = rest & ~condition
             if rest is FALSE:

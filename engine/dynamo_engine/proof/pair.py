@@ -50,9 +50,11 @@ class Problem:
     starts_program: bool = False  # objects hold their initial contents on entry
     local_alignment: int = 0
     never_null: frozenset[str] = frozenset()  # procedures that are sure to exist
-    # Callees that write no memory, and those that write none that existed before the call.
+    # Callees that write no memory, those that do not read any either, and those that cannot reach
+    # a static whose address stays in the file.
     readers: frozenset[str] = frozenset()
     allocators: frozenset[str] = frozenset()
+    leaves: frozenset[str] = frozenset()
     titles: Mapping[Term, str] = field(default_factory=dict)
 
     @cached_property

@@ -6,9 +6,15 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
+from .. import terms as t
+from ..graph import purity
+from ..graph.flow import Flow, reverse_postorder
+from ..graph.model import Graph
 from ..graph.recursion import loop_tail_calls
+from ..graph.rewrite import terms_read
 from ..graph.simplify import simplify
 from ..machine.module import MachineModule
+from ..source.effects import Effects
 from ..source.module import SourceModule
 from ..toolchain.compilation import Compilation
 from .linking import Linking, link
@@ -22,6 +28,7 @@ class Inlining:
     source: frozenset[str] = frozenset()
     machine: frozenset[str] = frozenset()
     tail_calls: bool = False  # the source's calls of itself become a loop
+    fewer_calls: bool = False  # the source does without the pure calls and stores that it can
 
 
 class Program:
@@ -64,10 +71,17 @@ class Program:
         )
 
     def problem(self, name: str, inlining: Inlining, local_alignment: int = 0) -> Problem:
-        machine = self.machine.lift_against(self.source, name, inlining.machine)
-        called = set(self.machine_calls(name, inlining.machine))
+        called, effects = set(self.machine_calls(name, inlining.machine)), self.source.effects
         source = self.source.lift(name, inlining.source, called)
         source = loop_tail_calls(source) if inlining.tail_calls else source
+        if inlining.fewer_calls:
+            source = purity.drop_unused(simplify(source, "s.p."), effects.readers)
+            if "free" in effects.allocators:
+                source = purity.drop_stores_before_free(source)
+            source = purity.merge_repeated(source, effects.readers, _allocators(source, effects))
+        events = set(map(purity.callee_of, source.blocks.values()))
+        loop_strlen = "strlen" in called - events and self.source.is_builtin("strlen")
+        machine = self.machine.lift_against(self.source, name, inlining.machine, loop_strlen)
         layout = self.linking.for_procedure(name)
         return Problem(
             simplify(layout.apply(source), "s.t."),
@@ -77,8 +91,31 @@ class Program:
             self.starts_program(name),
             local_alignment,
             never_null=frozenset(self.source.procedures),
+            readers=effects.readers,
+            allocators=_allocators(source, effects),
+            leaves=effects.leaves,
             titles={**source.titles, **machine.titles},
         )
+
+
+def _allocators(source: Graph, effects: Effects) -> frozenset[str]:
+    """The allocators whose calls may be taken to leave all of memory as it is.
+
+    A new block's bytes are then what memory held there all along. Nothing has looked at them, so
+    they stand for any contents, unless an earlier `free` gave them up without changing them.
+    """
+    flow, callees = Flow(source), {k: purity.callee_of(b) for k, b in source.blocks.items()}
+    terms = (
+        term
+        for b in source.blocks.values()
+        for item in (*b.statements, b.exit)
+        for term in terms_read(item)
+    )
+    if any("errno" in str(part.value) for part in t.walk(*terms) if part.op in ("apply", "symbol")):
+        return frozenset()
+    frees = [label for label in flow.edges if callees[label] == "free"]
+    later = {callees[label] for label in reverse_postorder(flow.edges, frees)}
+    return effects.allocators - {"free"} if later & {"malloc", "calloc"} else effects.allocators
 
 
 def _calls(procedures, name: str, inlined: frozenset[str] | None) -> Counter[str]:  # type: ignore[no-untyped-def]

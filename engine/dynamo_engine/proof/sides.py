@@ -80,7 +80,7 @@ class MachineRun(Run):
         if size.is_const and (region := regions.holding(address, size.value)) is not None:
             return region.name
         near = [region for region in regions.near(address) if not region.source_only]
-        if hint in regions and not (is_case and near):
+        if hint in regions and not (is_case and (near or regions[hint].address is not None)):
             return hint
         offset = t.split_offset(address)[1]
 

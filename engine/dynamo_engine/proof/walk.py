@@ -9,14 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, reduce
 
 from .. import terms as t
 from ..errors import Unsupported
 from ..graph import model as g
 from ..graph.regions import ANYWHERE, DYNAMIC
 from ..graph.signature import addressed_name
-from ..graph.symbolic import WORLD, Bounds, Duty, Note, Renewal, Stop, Touch
+from ..graph.symbolic import LONGEST_STORE, WORLD, Bounds, Duty, Note, Renewal, Stop, Touch
 from ..smt.facts import Facts
 from ..smt.prover import doubt
 from ..smt.rewriting import simplify
@@ -165,6 +165,7 @@ class Walk:
             pair=pair,
             machine=None if leg is None else (start.machine, leg.stop.state),
             earlier=start.recent,
+            effort="quick" if leg is None else "full",
             summaries=self.product.summaries,
             summarize=summarized,
         )
@@ -392,7 +393,9 @@ class Walk:
         for index, values in enumerate(zip(ours.arguments, theirs.arguments, strict=True), 1):
             what = f"argument {index} of {title} may differ"
             self.require(r.EQUIVALENCE, point, _same(point, *values), what, where)
-        visible = set(self._visible(point, source))
+        visible = set() if name in pair.problem.allocators else set(self._visible(point, source))
+        if name in pair.problem.leaves:
+            visible = {region for region in visible if pair.regions[region].escapes}
         for region in map(pair.regions.__getitem__, sorted(visible)):
             what = f"a local that {title} can reach is not on the stack"
             if region.name in machine.exposed:
@@ -426,7 +429,10 @@ class Walk:
             result = t.symbol(f"result.{index}{tag}", targets[0].width)
             machine.values[targets[0]] = source.values[targets[1]] = result
         differences = {k: guard for k, guard in point.differences.items() if k[0] not in visible}
-        if name not in pair.problem.readers:
+        keeps_memory = name in pair.problem.readers or name in pair.problem.allocators
+        if name in pair.problem.allocators and theirs.results:
+            point = _with_new_block(point, theirs, source.values[theirs.results[0]])
+        if not keeps_memory:
             for state in (machine, source):
                 state.views |= dict.fromkeys(visible, t.memory_symbol(f"memory{tag}"))
                 if pair.volatile:
@@ -464,7 +470,7 @@ class Walk:
             source=source,
             differences=with_differences(differences, more),
             serial=point.serial + 1,
-            recent=point.recent if name in pair.problem.readers else (),
+            recent=point.recent if keeps_memory and name != "free" else (),
         )
 
     def loop(self, entry: Point) -> list[Leg]:
@@ -518,7 +524,11 @@ class Walk:
 def _capacity(leg: Leg) -> int:
     """How many iterations of a source loop the machine's part of an edge may plausibly stand for."""
     sizes = [n.size for n in leg.run.notes_of(leg.stop.state) if isinstance(n, Touch)]
-    return 6 + len(leg.run.conditions) + sum(s.value for s in sizes if s.is_const and s.value >= 8)
+    return (
+        6
+        + len(leg.run.conditions)
+        + sum(s.value for s in sizes if s.is_const and 8 <= s.value <= LONGEST_STORE)
+    )
 
 
 def _dynamic_kept(pair: Pair, point: Point, memory: Term, own: Term) -> Term:
@@ -527,6 +537,17 @@ def _dynamic_kept(pair: Pair, point: Point, memory: Term, own: Term) -> Term:
         raise Unsupported("a variable-length array that is removed before its address leaks")
     floor = point.source.values[source_floor(pair.width)]
     return t.copy(memory, floor, pair.bottom - floor, own, floor)
+
+
+def _with_new_block(point: Point, call: g.CallForm, block: Term) -> Point:
+    """What the source has reached since it last could free anything lies apart from a new block."""
+    size = reduce(t.mul, (t.substitute(each, point.source.values) for each in call.arguments))
+    facts = point.facts.fork()
+    for touch in point.recent:
+        sizes = [n.value if n.is_const and 0 < n.value < 1 << 24 else n for n in (touch.size, size)]
+        apart = t.disjoint(touch.address, sizes[0], block, sizes[1])
+        facts.assume(t.implies(touch.guard & t.ne(block, 0), apart), side=True)
+    return replace(point, facts=facts)
 
 
 def _same(point: Point, ours: Term, theirs: Term) -> Term:

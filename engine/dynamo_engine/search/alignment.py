@@ -80,7 +80,13 @@ def iterating_samples(
         return samples
     ahead = facts.fork()
     run = MachineRun(
-        pair.machine, pair.regions, ahead, f"t#{serial + 1}", pair=pair, hints=lambda _: None
+        pair.machine,
+        pair.regions,
+        ahead,
+        f"t#{serial + 1}",
+        pair=pair,
+        hints=lambda _: None,
+        effort="none",
     )
     for count in (3, 1):
         for stop in run.run(

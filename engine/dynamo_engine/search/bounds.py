@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from .. import terms as t
+from ..smt.samples import is_pointer
 from ..terms import Term
 from ..terms.compare import as_order
 from .preview import Preview, is_clean
@@ -83,38 +84,52 @@ def trip_count(stays: Term, counter: Term) -> Term | None:
     return t.ite(t.substitute(stays, {counter: counter.like(0)}), count, count.like(0))
 
 
-def _variants(test: Term) -> list[Term]:
-    found = [test, ~test]
-    if (order := as_order(test)) is not None:
-        found.append(~order[0](order[2], order[1]))
-    elif test.op == "eq" and test.args[0].width >= 8:
-        left, right = test.args
-        found += [less(a, b) for less in (t.ule, t.sle) for a, b in ((left, right), (right, left))]
-    return found
+def _variants(tests: list[Term]) -> Iterator[list[Term]]:
+    """For related tests, lists of what might hold, each from the strongest to the weakest."""
+    below: list[Term] = []
+    above: list[Term] = []
+    for test in tests:
+        if (order := as_order(test)) is not None:
+            less, left, right = order
+            below += [test, ~less(right, left)]
+            above += [less(right, left), ~test]
+        else:
+            yield [test]
+            yield [~test]
+            if test.op == "eq" and not any(
+                term.op == "load" or is_pointer(term) and test.args[1].is_const
+                for term in t.walk(test)
+            ):
+                left, right = test.args
+                yield from ([t.ule(a, b), t.sle(a, b)] for a, b in ((left, right), (right, left)))
+    yield from (below, above)
 
 
 def inequalities(
     look: Preview, inductions: Mapping[Term, Term], changing: set[Term], counter: Term
-) -> Iterator[Term]:
-    """`inductions` gives the variables that are linear in `counter`; the rest of `changing` is not."""
+) -> Iterator[list[Term]]:
+    """Lists of candidates, of which the first that holds is enough.
+
+    `inductions` gives the variables that are linear in `counter`; the rest of `changing` is not.
+    """
     for test in dict.fromkeys(test for c in look.conditions for test in comparisons(c)):
         if not t.symbols_of(test) & changing:
             continue
         linear = t.substitute(test, inductions)
-        if test.op == "eq" and not t.symbols_of(linear) & changing:
-            if (last := trip_count(~linear, counter)) is not None:
-                yield t.ule(counter, last)
-                continue
-        for stays in (exit for exit in look.exits if exit in (test, ~test)):
-            if not t.symbols_of(linear) & changing and (
-                last := trip_count(t.substitute(stays, inductions), counter)
+        if not t.symbols_of(linear) & changing:
+            stays = [~test] if test.op == "eq" else [e for e in look.exits if e in (test, ~test)]
+            for last in filter(
+                None, (trip_count(t.substitute(s, inductions), counter) for s in stays)
             ):
-                yield t.ule(counter, last)
+                yield [t.ult(counter, last), t.ule(counter, last)]
+                if test.op == "eq":
+                    break
+            else:
+                yield from _variants([test, *_one_iteration_earlier(test, look)])
+            continue
         is_data = any(term.op in ("load", "float") for term in t.walk(test))
-        is_exit = any(test in comparisons(exit) for exit in look.exits)
-        for form in (test, *_one_iteration_earlier(test, look)):
-            if is_exit or not is_data:
-                yield from _variants(form)[: 2 if is_data and form.op == "eq" else None]
+        if not is_data or any(test in comparisons(exit) for exit in look.exits):
+            yield from _variants([test, *_one_iteration_earlier(test, look)])
 
 
 def no_wrap(field: Term, term: Term, counter: Term) -> Iterator[Term]:

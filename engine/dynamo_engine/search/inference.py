@@ -19,9 +19,10 @@ from ..proof.product import Cell, Invariant, at_entry, variable_of, view_of
 from ..proof.requirements import Rejection
 from ..proof.walk import Leg, Walk
 from ..smt.prover import Doubt, doubt
+from ..smt.samples import is_pointer
 from ..terms import TRUE, Term
 from .alignment import iterating_samples, run_both
-from .bounds import inequalities, no_wrap
+from .bounds import comparisons, inequalities, no_wrap
 from .evidence import Row, TrialRow, on_entry
 from .fitting import Fit
 from .preview import Preview, is_clean, preview
@@ -248,16 +249,18 @@ class Inference:
                 if fit.define_reduction(name, unexplained):
                     free.remove(name)
         definitions = (*fit.definitions[mark:], *fit.definitions[:mark])
-        facts = dict.fromkeys(map(spell, self._facts(fit, free, changing)))
-        kept = [fact for fact in facts if not fact.is_const and fact not in lessons.banned]
+
+        def is_alive(fact: Term) -> bool:
+            if fact.is_const or fact in lessons.banned or not self._is_allowed(fact, equal):
+                return False
+            return all(row.value(fact) for row in lessons.rows)
+
+        groups = self._facts(fit, free, changing)
+        facts = dict.fromkeys(next(filter(is_alive, map(spell, group)), TRUE) for group in groups)
         return Invariant(
             frozenset(varying & set(loop.variables)),
             definitions,
-            tuple(
-                fact
-                for fact in kept
-                if self._is_allowed(fact, equal) and all(row.value(fact) for row in lessons.rows)
-            ),
+            tuple(fact for fact in facts if fact is not TRUE),
             frozenset(equal),
             frozenset(apart),
             tuple(cells),
@@ -316,40 +319,49 @@ class Inference:
             )
         ][:MOST_COLUMNS]
 
-    def _facts(self, fit: Fit, free: list[Term], changing: set[Term]) -> Iterator[Term]:
+    def _facts(self, fit: Fit, free: list[Term], changing: set[Term]) -> Iterator[list[Term]]:
+        """Lists of candidates, of which the first that holds is enough."""
         lessons, counter = self.lessons, self.loop.counter
-        yield t.eq(counter, 0)
+        yield [t.eq(counter, 0)]
         linear: dict[Term, Term] = {}
-        for field_, term in fit.definitions:
-            name, low = variable_of(field_)
+        for part, term in fit.definitions:
+            name, low = variable_of(part)
             if not low and counter in t.symbols_of(term) and not t.symbols_of(term) & changing:
-                linear[field_] = term
-                if field_ is not name:
+                linear[part] = term
+                if part is not name:
                     linear[name] = t.zext(term, name.width)
-        looks = (lessons.machine, lessons.source)
-        for look in looks:
+        for look in (lessons.machine, lessons.source):
             yield from inequalities(look, linear, changing, counter)
-        compared = lessons.compared
+        unsigned = {
+            n
+            for c in lessons.source.conditions
+            for x in comparisons(c)
+            if x.op == "ult"
+            for n in t.symbols_of(x)
+        }
         for name in self.loop.source_variables:
             if name in linear and (
-                name.width < counter.width or name in compared or is_ghost(name)
+                name.width < counter.width or name in lessons.compared or is_ghost(name)
             ):
-                yield from no_wrap(name, linear[name], counter)
+                bounds = list(no_wrap(name, linear[name], counter))
+                yield bounds[::-1] if is_ghost(name) or is_pointer(name) else bounds
+                yield bounds[1:] if name in unsigned else []
         for name in free:
+            start = at_entry(name)
             if is_ghost(name):
-                yield t.ule(name, at_entry(name))
-            elif 16 <= name.width <= 64 and self._is_index(name, compared):
-                yield from (
-                    t.sle(name.like(0), name),
-                    t.sle(at_entry(name), name),
-                    t.sle(name, at_entry(name)),
-                )
-                yield t.ule(name, at_entry(name))
-                yield t.ule(t.resize(name - at_entry(name), counter.width), counter * self.unroll)
+                yield [t.ule(name, start)]
+            elif (
+                8 <= name.width <= 64
+                and not is_pointer(name)
+                and self._is_index(name, lessons.compared)
+            ):
+                yield [t.sle(name.like(0), name)]
+                yield [t.sle(start, name), t.sle(name, start), t.ule(name, start)]
+                yield [t.ule(t.resize(name - start, counter.width), counter * self.unroll)]
         for reach in lessons.source.reaches:  # Loads that the compiler may have moved out.
             if not reach.writes and is_clean(reach.value) and t.symbols_of(reach.value) & changing:
                 if t.symbols_of(reach.value) & changing <= self.views:
-                    yield t.eq(reach.value, on_entry(reach.value, self.views))
+                    yield [t.eq(reach.value, on_entry(reach.value, self.views))]
 
     def _is_index(self, name: Term, compared: set[Term]) -> bool:
         look = self.lessons.source

@@ -188,10 +188,10 @@ def _from_trials(problem: Problem, offers: dict[Site, Offer]) -> dict[str, Place
                     stored.setdefault((size, access.value >> 8 * at & t.mask(8 * size)), set()).add(
                         access.address + at
                     )
-        for access in theirs.accesses:
+        for access in theirs.accesses[:400]:
             if access.writes and access.region in starts:
                 found = stored.get((access.size, access.value), set())
-                for address in found:
+                for address in found if len(found) <= 12 else ():
                     votes[
                         access.region,
                         (base, address - origin - (access.address - starts[access.region])),

@@ -52,7 +52,14 @@ class Prover:
             > program.machine_calls(name, within)[name]
         ):
             yield Strategy(replace(plain, tail_calls=True))
+        ours, theirs = program.machine_calls(name, within), program.source_calls(name, plain.source)
+        spared = (program.source.effects.readers | {"free"}) & (ours | theirs).keys()
+        fewer = Strategy(replace(plain, fewer_calls=True))
+        if any(ours[callee] < theirs[callee] for callee in spared):
+            yield fewer
         yield Strategy(plain)
+        if spared and program.source.dialect.level != "0":
+            yield fewer
         # A callee that was inlined at only some of its calls, or has a convention of its own.
         ours, theirs = (
             program.machine_calls(name, within),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import random
+import time
 from collections.abc import Iterable, Sequence
 
 from functools import cache
@@ -11,6 +12,7 @@ from functools import cache
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
 from .integers import Range, is_leaf, leaves, translate
+from .nudging import nudges
 from .ranges import implied, narrowed, tamed
 from .samples import Sample, is_pointer
 from .solvers import UNSAT, Solvers
@@ -19,6 +21,7 @@ QUICK = 0.03  # solver seconds for a question that is asked on the off chance
 NEAREST = 48  # facts that a quick question takes into account
 MOST_SAMPLES = 10
 REPAIRS = 5
+NUDGES = 3
 
 
 class Facts:
@@ -124,7 +127,7 @@ class Facts:
         """Whether a fact other than a side fact speaks of `leaf`."""
         return not all(self.all[fact] for fact in self._by_leaf.get(leaf, ()))
 
-    def follows(self, goal: Term) -> bool:
+    def follows(self, goal: Term, seconds: float = QUICK) -> bool:
         """Whether `goal` follows by a quick argument. False means only that none was found."""
         goal = self.known.get(goal, goal)
         if goal is TRUE or self.impossible:
@@ -132,8 +135,16 @@ class Facts:
         if any(not sample.value(goal) for sample in self.samples()) or self.impossible:
             return self.impossible
         if translate(goal, self.ranges) is not True:
-            conditions = [~goal, *self.relevant([goal])]
-            if self.solvers.integers(conditions, self.ranges, QUICK) is not UNSAT:
+            if time.monotonic() > self.solvers.patience:
+                return False
+            if self._samples and nudges(self._samples[-1], [~goal], self._by_leaf):
+                return False
+            wide = self.relevant([goal])
+            close = [fact for fact in wide if leaves(fact) <= leaves(goal)]
+            for facts in (close, wide) if len(wide) > len(close) + 6 and close else (wide,):
+                if self.solvers.integers([~goal, *facts], self.ranges, seconds) is UNSAT:
+                    break
+            else:
                 return False
         if not goal.is_const:
             self.known[goal], self.known[~goal] = TRUE, FALSE
@@ -184,6 +195,13 @@ class Facts:
     ) -> Sample | None:
         """A sample close to this one that satisfies the facts and the `extra` conditions."""
         stubborn: list[Term] = []
+        for _ in range(NUDGES):
+            broken = [fact for fact in (*extra, *self.all) if not sample.value(fact)]
+            if not broken:
+                return sample
+            if not (changes := nudges(sample, broken, self._by_leaf)):
+                break
+            sample = sample.changed(changes)
         for attempt in range(attempts):
             broken = [fact for fact in (*extra, *self.all) if not sample.value(fact)]
             if not broken:

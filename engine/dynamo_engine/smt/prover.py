@@ -10,7 +10,7 @@ from .. import terms as t
 from ..terms import FALSE, TRUE, Term
 from .bitvectors import COSTLY
 from .facts import QUICK, Facts
-from .integers import leaves
+from .integers import leaves, translate
 from .rewriting import simplify
 from .samples import Sample
 from .solvers import UNSAT, Answer
@@ -31,7 +31,14 @@ def doubt(facts: Facts, goal: Term, seconds: float) -> Doubt | None:
     """Return None if `goal` follows from the facts. About `seconds` are spent at most."""
     if facts.known.get(goal, goal) is TRUE or facts.impossible:
         return None
-    found = _Attempt(time.monotonic() + seconds).prove(facts, goal, 0)
+    solvers, deadline = facts.solvers, time.monotonic() + seconds
+    outer, solvers.patience = solvers.patience, min(solvers.patience, deadline + seconds)
+    try:
+        found = _Attempt(deadline).prove(facts, goal, 0)
+    finally:
+        if time.monotonic() > solvers.patience:
+            facts.simplified = {}  # It was cut short.
+        solvers.patience = outer
     if found is None and not goal.is_const:
         facts.known[goal] = TRUE
     elif found is not None and found.sample is not None:
@@ -43,35 +50,40 @@ def doubt(facts: Facts, goal: Term, seconds: float) -> Doubt | None:
     return found
 
 
-def settled(facts: Facts, guard: Term, condition: Term) -> Term:
+def settled(facts: Facts, guard: Term, condition: Term, effort: str) -> Term:
     """`TRUE` or `FALSE` if that is the condition's value wherever `guard` holds, or else itself."""
     condition = facts.known.get(condition, condition)
-    if condition.is_const:
+    if condition.is_const or effort == "none":
         return condition
+    if not leaves(condition) <= leaves(guard):
+        fresh = leaves(condition) - leaves(guard)
+        is_free = any(not facts.constrains(leaf) for leaf in fresh)
+        if is_free and (effort == "quick" or _has_free_load(facts, fresh, guard)):
+            known = translate(condition, facts.ranges)
+            return condition if not isinstance(known, bool) else TRUE if known else FALSE
     seen = {sample.value(condition) for sample in facts.samples() if sample.value(guard)}
     for value, literal in ((TRUE, condition), (FALSE, ~condition)):
         if 1 - value.value not in seen:
             goal = t.implies(guard, literal)
-            if facts.follows(goal):
+            if facts.follows(goal, QUICK / 3 if effort == "quick" else QUICK):
                 return value
-            if _has_free_load(facts, condition):
-                break
+            if effort == "quick":
+                continue
             if facts.example(~goal, attempts=1) is None and not doubt(facts, goal, BRANCH_SECONDS):
                 return value
     return condition
 
 
-def _has_free_load(facts: Facts, condition: Term) -> bool:
-    """Whether a condition tests a value from memory about which nothing is known."""
-    for leaf in leaves(condition):
+def _has_free_load(facts: Facts, unknowns: frozenset[Term], guard: Term) -> bool:
+    """Whether one of the unknowns comes from memory, and nothing is known about it."""
+    for leaf in unknowns:
         if leaf.op in ("load", "float") and not facts.constrains(leaf):
             simple = simplify(facts, leaf)
+            parts = t.walk(simple) if simple.op == "float" else [simple]
             is_unknown = (
                 simple.op == "float" or simple.op == "load" and simple.args[0].op == "symbol"
             )
-            if is_unknown and not any(
-                map(facts.constrains, t.walk(simple) if simple.op == "float" else [simple])
-            ):
+            if is_unknown and not any(facts.constrains(p) or p in leaves(guard) for p in parts):
                 return True
     return False
 

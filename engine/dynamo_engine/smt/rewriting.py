@@ -52,6 +52,10 @@ def _simplify(facts: Facts, term: Term) -> Term:
         better = _resolved(facts, term)
     elif term.op == "sext" or term.op == "concat" and len(term.args) == 2:
         better = _widened(facts, term)
+    elif term.op in ("or", "xor") and len(term.args) == 2 and term.args[1].is_const:
+        value, bits = term.args
+        if facts.follows(t.eq(value & bits, 0)):
+            better = value + bits
     elif term.op in ("sdiv", "srem", "ashr"):
         better = _unsigned(facts, term)
     return term if better is term else simplify(facts, better)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import time
 from collections import Counter, deque
@@ -67,6 +68,7 @@ class Solvers:
 
     def __init__(self, seconds: float, only: str | None = None, folder: Path | None = None) -> None:
         self.deadline = time.monotonic() + seconds
+        self.patience = math.inf  # after this time, questions on the off chance are not asked
         self.only, self.folder = only, folder
         self.statistics: Counter[str] = Counter()
         self.refuting: deque[Sample] = deque(maxlen=256)  # the latest samples that broke a goal

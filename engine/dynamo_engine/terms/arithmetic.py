@@ -202,6 +202,16 @@ def _divide(op: str, left: Term, right: Term) -> Term:
             if divisor > left.maximum:
                 return const(0, width)
             inner = bits.unextended(left)
+            if (
+                inner.op == "extract"
+                and inner.value
+                and inner.value + inner.width == inner.args[0].width
+            ):
+                whole = inner.args[0]  # (x >> n) / d  =  x / (d << n)
+                if divisor << inner.value <= mask(whole.width):
+                    return bits.resize(
+                        udiv(whole, const(divisor << inner.value, whole.width)), width
+                    )
             if inner is not left and divisor <= mask(inner.width):
                 return bits.zext(udiv(inner, const(divisor, inner.width)), width)
             zeros = mask(width) & ~mask((left.maximum // divisor).bit_length())

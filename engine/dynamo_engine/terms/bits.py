@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache, reduce
 
-from . import arithmetic, bitwise, choice, compare, memory
+from . import arithmetic, bitwise, choice, compare, divisibility, memory
 from .core import Term, const, mask, node, same_width, signed, trailing_zeros
 
 
@@ -50,6 +50,8 @@ def _extract(term: Term, low: int, width: int) -> Term:
     elif op in ("add", "mul"):
         if (simpler := _extract_arithmetic(term, low, width)) is not None:
             return simpler
+    elif op == "udiv" and low and args[1].is_const and 0 < args[1].value << low <= mask(term.width):
+        return extract(arithmetic.udiv(args[0], args[1] * (1 << low)), 0, width)
     elif op in ("udiv", "sdiv", "urem", "srem") and low + width <= term.width // 2:
         if (simpler := arithmetic.narrowed_division(term, term.width // 2)) is not None:
             return extract(simpler, low, width)
@@ -68,6 +70,8 @@ def _extract_arithmetic(term: Term, low: int, width: int) -> Term | None:
         )
     if term.op == "mul":
         return None
+    if (quotient := divisibility.quotient_field(term, low, width)) is not None:
+        return quotient
     pairs, constant = arithmetic.linear(term)
     high, below = [], constant & mask(low)
     for atom, factor in pairs:

@@ -1,6 +1,6 @@
-"""Recognize the test for divisibility that multiplies by a modular inverse.
+"""Recognize the multiplications that compilers put in place of division by a constant.
 
-For a divisor d = odd * 2^s, multiplying by the inverse of `odd` and rotating right by s is a
+One tests for divisibility. For a divisor d = odd * 2^s, multiplying by the inverse of `odd` and rotating right by s is a
 bijection that sends each multiple of d to its quotient. So the multiples, and nothing else, land in
 the range of the quotients. For signed numbers, an offset first moves that range up to zero.
 """
@@ -9,6 +9,22 @@ from __future__ import annotations
 
 from . import arithmetic, bits, compare
 from .core import Term, const, mask, trailing_zeros
+
+
+def quotient_field(product: Term, low: int, width: int) -> Term | None:
+    """Bits of `factor * x` from `low` up as a quotient, if the factor is a precise reciprocal.
+
+    With factor * d = 2^low + e, the product is (x / d + x * e / (d * 2^low)) * 2^low. If x * e is
+    below 2^low, the second part is below 1 / d, and never reaches the next integer.
+    """
+    (factor, *others), constant = product.value
+    dividend = product.args[0]
+    if others or constant or low < 8 or factor * dividend.maximum > mask(product.width):
+        return None
+    divisor = -(-(1 << low) // factor)
+    if divisor < 3 or (factor * divisor - (1 << low)) * dividend.maximum >> low:
+        return None
+    return bits.extract(arithmetic.udiv(dividend, const(divisor, product.width)), 0, width)
 
 
 def _is_plain(term: Term) -> bool:

@@ -1,0 +1,75 @@
+"""Mend a sample without a solver, by changing one unknown for each condition that it breaks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from .. import terms as t
+from ..terms import Term
+from .integers import leaves
+from .samples import Sample, is_pointer, mixed
+
+MOST_LEAVES = 3  # that are tried for one condition
+
+
+class _Trial(t.Model):
+    """A sample with some leaves changed, and the others as they are."""
+
+    def __init__(self, sample: Sample, changes: Mapping[Term, int]) -> None:
+        self.sample, self._values = sample, dict(changes)
+
+    def _compute(self, term: Term) -> int:
+        is_input = term.op in ("symbol", "load", "apply")
+        return self.sample.value(term) if is_input else super()._compute(term)
+
+
+def _candidates(now: t.Model, condition: Term, leaf: Term, noise: int) -> Iterator[int]:
+    """Values of `leaf` that might flip a comparison in `condition`."""
+    value = now.value(leaf)
+    tests = [
+        term
+        for term in t.walk(condition)
+        if term.op in ("eq", "ult", "slt") and leaf in leaves(term)
+    ]
+    for test in tests[-3:]:
+        gap = t.signed(now.value(test.args[0] - test.args[1]), test.args[0].width)
+        if abs(gap) < 1 << 16:
+            spread = 0 if test.op == "eq" and gap else 1 + noise % 7
+            for slack in dict.fromkeys((spread, -spread, 0, 1, -1)):
+                yield from (value - gap + slack, value + gap + slack)
+    yield from (0, 1, -value, value + 1, value & -4, value & -16, value | 1, value + 2, value + 3)
+
+
+def nudges(
+    sample: Sample, broken: Sequence[Term], by_leaf: Mapping[Term, Sequence[Term]]
+) -> dict[Term, int]:
+    """Changes that mend all of `broken` and no worse, as far as leaves show; or none."""
+    changes: dict[Term, int] = {}
+    for position, condition in enumerate(broken):
+        now = _Trial(sample, changes)
+        if now.value(condition):
+            continue
+        inputs = [leaf for leaf in leaves(condition) if leaf.op in ("symbol", "load", "apply")]
+        inputs.sort(key=lambda leaf: (is_pointer(leaf), -leaf.id))
+        for leaf in inputs[:MOST_LEAVES]:
+            others = [*broken[:position], *by_leaf.get(leaf, ())[::-1]]
+            kept = (
+                [other for other in others if leaf in leaves(other) and now.value(other)]
+                if changes or position
+                else others
+            )
+            kept = [other for other in kept if other not in broken[position:]]
+            values = _candidates(now, condition, leaf, mixed(sample.seed, leaf.id))
+            trials = (
+                _Trial(sample, changes | {leaf: v})
+                for v in dict.fromkeys(v & leaf.maximum for v in values)
+            )
+            found = next(
+                (x for x in trials if x.value(condition) and all(map(x.value, kept))), None
+            )
+            if found is not None:
+                changes[leaf] = found.value(leaf)
+                break
+        else:
+            return {}
+    return changes
