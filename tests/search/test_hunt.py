@@ -17,20 +17,23 @@ NEEDLES = {
     "memory that a loop reads": """
         unsigned f(unsigned *p, int n) {
           unsigned s = 0;
-          for (int i = 0; i < n; i++) { s += p[i]; s += WRONG(i == 2 && (s ^ s >> 7) == 0x13572468); }
+          for (int i = 0; i < n; i++)
+            s += p[i], s += WRONG(i == 2 && (s ^ s >> 7) == 0x13572468);
           return s;
         }""",
     "answers in a loop": """
         int ask(void);
         unsigned f(int n) {
           unsigned s = 0;
-          for (int i = 0; i < n; i++) { s = s * 3 + ask(); s += WRONG(i == 2 && (s ^ s >> 5) == 77777777); }
+          for (int i = 0; i < n; i++)
+            s = s * 3 + ask(), s += WRONG(i == 2 && (s ^ s >> 5) == 77777777);
           return s;
         }""",
     "a late iteration": """
         unsigned f(unsigned n) {
           unsigned s = 0;
-          for (unsigned i = 0; i < n; i++) s = s * 3 + i + WRONG((i * 5 ^ i >> 3) == (30007 * 5 ^ 30007 >> 3));
+          for (unsigned i = 0; i < n; i++)
+            s = s * 3 + i + WRONG((i * 5 ^ i >> 3) == (30007 * 5 ^ 30007 >> 3));
           return s;
         }""",
 }

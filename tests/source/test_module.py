@@ -91,7 +91,7 @@ def test_a_const_procedure_with_a_model_keeps_its_model():
     text = """int abs(int) __attribute__((const)), peek(void) __attribute__((pure));
         __attribute__((constructor)) int f(int x) { return abs(x) + peek(); }"""
     module = module_of(text, flags=("-fno-builtin",))
-    assert (module.constant_functions, module.pure_functions) == (set(), {"peek"})
+    assert not module.constant_functions and "peek" in module.effects.readers
     assert callees(module.lift("f")) == ["peek"]
     assert module.has_constructors
 

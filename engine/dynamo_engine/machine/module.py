@@ -11,18 +11,21 @@ from ..errors import Unsupported
 from ..graph.data import Data
 from ..graph.model import Graph, Statement, Where
 from ..graph.signature import Signature
-from ..source.library import model_call, model_constant_call
+from ..source.library import SIGNATURES, model_call, model_constant_call
 from ..source.module import SourceModule
 from ..terms import Term
 from .data import section_data, symbol_data
 from .dwarf_lines import LineTable, debug_address
 from .dwarf_variables import Variables, read_variables
 from .elf import ObjectFile, Place
+from .image import Image, load_image
 from .layout import Layout
+from .loops import expand_strlen, mark_strlen
 from .outline import Outline
 from .x86.callees import Callees, frame_size
 from .x86.code import Code, Procedure
 from .x86.lifter import Lifter, Surroundings
+from .x86.whole import WholeLifter, X87Results, carried_state
 
 # What the C library declares never to return.
 NO_RETURN = frozenset({
@@ -74,29 +77,58 @@ class MachineModule:
         inline: Collection[str] = (),
         pure: Collection[str] = (),
         no_return: Collection[str] | None = None,
+        loop_strlen: bool = False,
     ) -> Graph:
         """The graph of a procedure that is called with `signature`.
 
         The callees in `inline` are lifted in place, and so are those of this object that have no
         signature, such as clones. Calls to those in `pure` are functions of their arguments. Calls
-        to those in `no_return` must not return; by default these are the C library's.
+        to those in `no_return` must not return; by default these are the C library's. With
+        `loop_strlen`, a call of `strlen` is a loop and no event.
         """
         if name not in self.procedures:
             raise Unsupported(f"the object file has no procedure {name}")
         if no_return is None:
             no_return = NO_RETURN - self.procedures.keys()
-        surroundings = Surroundings(call_signatures, inline, no_return, partial(self._model, pure))
-        procedure = self.procedures[name]
-        return Lifter(
-            procedure, signature, surroundings, self._callees, self._lines.line_of
-        ).graph()
+        model = partial(self._model, pure, loop_strlen)
+        surroundings = Surroundings(call_signatures, inline, no_return, model)
+        procedure, lines = self.procedures[name], self._lines.line_of
+        graph = Lifter(procedure, signature, surroundings, self._callees, lines).graph()
+        return expand_strlen(graph) if loop_strlen else graph
 
-    def lift_against(self, source: SourceModule, name: str, inline: Collection[str] = ()) -> Graph:
+    def lift_against(
+        self,
+        source: SourceModule,
+        name: str,
+        inline: Collection[str] = (),
+        loop_strlen: bool = False,
+    ) -> Graph:
         """`lift`, with all that `source` says of the procedure and its callees."""
         signature, signatures = source.procedures[name].signature, source.call_signatures
-        return self.lift(
-            name, signature, signatures, inline, source.constant_functions, source.never_returning
-        )
+        pure, no_return = source.constant_functions, source.never_returning
+        return self.lift(name, signature, signatures, inline, pure, no_return, loop_strlen)
+
+    def lift_whole(self, source: SourceModule, name: str, x87_results: X87Results) -> Graph:
+        """The graph of a procedure over the processor's state, with no ABI at its boundary."""
+        model = partial(self._model, source.constant_functions, False)
+        surroundings = Surroundings(source.call_signatures, (), source.never_returning, model)
+        return WholeLifter(
+            self.procedures[name],
+            surroundings,
+            self._callees,
+            self._lines.line_of,
+            self.carried_state,
+            x87_results,
+        ).graph()
+
+    @cached_property
+    def carried_state(self) -> tuple[Term, ...]:
+        """The registers that the graphs of `lift_whole` pass to each other."""
+        return carried_state(self._code)
+
+    @cached_property
+    def image(self) -> Image:
+        return load_image(self._layout, self.sections, self.data)
 
     def listing(self, name: str) -> list[tuple[int, str, int]]:
         """(offset, instruction, source line or 0) for each instruction of a procedure."""
@@ -132,6 +164,7 @@ class MachineModule:
     def _model(
         self,
         pure: Collection[str],
+        loop_strlen: bool,
         name: str,
         signature: Signature,
         arguments: Sequence[Term],
@@ -140,6 +173,8 @@ class MachineModule:
     ) -> Sequence[Statement] | None:
         if name in self.procedures:
             return None
+        if loop_strlen and name == "strlen" and signature == SIGNATURES[self.target][name]:
+            return mark_strlen(arguments[0], results[0], where)
         statements = model_call(name, signature, arguments, results, where)
         if statements is None and name in pure:
             return model_constant_call(name, arguments, results, where)

@@ -144,7 +144,7 @@ class Pair:
             if local.size is None:
                 raise Rejection(r.WELL_FORMEDNESS, f"{local.title} has no fixed size", local.where)
             for requirement, align in self.alignments(local):
-                if not t.eq(home & (align - 1), 0) is t.TRUE:
+                if t.eq(home & (align - 1), 0) is not t.TRUE:
                     what = f"{local.title or name} is not aligned to {align} bytes"
                     raise Rejection(requirement, what, local.where)
 

@@ -9,6 +9,7 @@ from ..graph.signature import Signature, address_of
 from ..terms import Term
 from . import library
 from .builder import Builder
+from .effects import assume_promises
 from .ir import Module
 from .signatures import signature_of
 from .statics import is_weak
@@ -91,7 +92,10 @@ def call_external(
         if name in library.BORROWERS and builder.module.is_builtin(name):
             builder.draft.lending.add(builder.block.label)
         callee = address_of(name, builder.pointer_width)
-        return call_event(builder, callee, signature, arguments, returns)
+        results = call_event(builder, callee, signature, arguments, returns)
+        if results and returns and builder.machine_calls is not None:
+            assume_promises(builder, name, signature, list(arguments), results[0])
+        return results
     builder.block.steps += statements
     return results
 

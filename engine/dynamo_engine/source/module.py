@@ -14,12 +14,15 @@ from ..graph.model import Block, Graph, Statement, Unmodelled, Where
 from ..graph.signature import Signature
 from ..terms import Term
 from ..toolchain.frontend import list_procedures
-from . import definedness, library
+from . import definedness, heap, library
+from .draft import Draft
+from .effects import Effects, effects_of
 from .events import is_constant_function
 from .intrinsics import maths_name
 from .ir import Lazy, Module
 from .lowering import lower
 from .parser import parse_instruction
+from .pointers import PointsTo
 from .promotion import promote
 from .provenance import Escapes, annotate, find_escapes
 from .signatures import call_signature, signature_of, titled_signature
@@ -75,6 +78,10 @@ class SourceModule:
     def data(self) -> Mapping[str, Data]:
         return self._statics.data
 
+    def outline(self, name: str) -> Data:
+        """`data[name]` without the costly analysis: it escapes, and is writable unless `const`."""
+        return self._statics.outline(name)
+
     @property
     def labels(self) -> Mapping[str, tuple[str, str]]:
         """The (procedure, block) of each entry of `data` that is really the address of a label."""
@@ -118,15 +125,9 @@ class SourceModule:
         return frozenset(c.callee for c in calls if c.callee and "noreturn" in c.attributes)
 
     @cached_property
-    def pure_functions(self) -> frozenset[str]:
-        """The external procedures that are declared to read memory at most. They are events."""
-        module = self.module
-        names = (
-            n for n in module.prototypes if not n.startswith("llvm.") and not module.defines(n)
-        )
-        return frozenset(
-            n for n in names if module.prototypes[n].attributes.get("memory") == "read"
-        )
+    def effects(self) -> Effects:
+        named = {name: each for name, each in self.call_signatures.items() if name is not None}
+        return effects_of(self.module, named)
 
     def is_builtin(self, name: str) -> bool:
         """Whether the build lets the compiler give `name` the C library's meaning."""
@@ -163,10 +164,23 @@ class SourceModule:
 
         A volatile local whose address does not escape is an ordinary one: nothing can observe it.
         """
-        procedure = self.procedures[name]
-        draft = lower(self.module, self._statics, name, inline, machine_calls)
-        annotate(promote(draft, self._statics), self._statics)
+        points_to = self._lower(name, inline, machine_calls)
+        draft = points_to.draft
+        annotate(points_to, self._statics)
         merge_into_calloc(draft, self.module, machine_calls or ())
+        if machine_calls is not None and self.dialect.level != "0":
+            heap.assume_new(draft, self.effects.allocators)
+        return self._graph(name, draft)
+
+    def lift_for_running(self, name: str) -> Graph:
+        """`lift` with no inlining, few rewrites, and volatile bit-fields read like any others."""
+        called = self.module.prototypes.keys()
+        draft = lower(self.module, self._statics, name, (), called, plain_bit_fields=True)
+        annotate(promote(draft, self._statics), self._statics)
+        return self._graph(name, draft)
+
+    def _graph(self, name: str, draft: Draft) -> Graph:
+        procedure = self.procedures[name]
         statements = definedness.resolve(draft, procedure.where)
         blocks = {
             label: Block(statements[label], block.exit)
@@ -185,6 +199,22 @@ class SourceModule:
             must_progress=frozenset(draft.must_progress & blocks.keys()),
             inlined=frozenset(draft.inlined),
         )
+
+    def _lower(
+        self, name: str, inline: Collection[str], machine_calls: Collection[str] | None
+    ) -> PointsTo:
+        def lowered() -> PointsTo:
+            draft = lower(self.module, self._statics, name, inline, machine_calls)
+            return promote(draft, self._statics)
+
+        points_to = lowered()
+        if machine_calls is None or not {"malloc", "calloc"}.isdisjoint(machine_calls):
+            return points_to
+        blocks = heap.remove_allocations(points_to.draft, self.effects.allocators)
+        if not blocks:
+            return points_to
+        points_to = promote(points_to.draft, self._statics)
+        return points_to if heap.stay_unseen(points_to, blocks) else lowered()
 
     def _describe(self, name: str) -> Procedure:
         module = self.module

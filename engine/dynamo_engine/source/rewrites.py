@@ -13,7 +13,7 @@ from .. import terms as t
 from ..graph.model import Branch, Fill, Store
 from ..graph.signature import Signature, Value
 from ..terms import Term, floats
-from . import events, library
+from . import events, library, strings
 from .builder import Builder, Frame
 from .syntax import Instruction
 
@@ -195,12 +195,30 @@ def _strcpy(site: _Site, to: Term, origin: Term) -> Results | None:
     if text is not None and (site.is_gone or site.builder.module.dialect.level not in "sz"):
         site.copy(to, origin, len(text) + 1)
         return site.gives(to + len(text) if site.name == "stpcpy" else to)
-    if site.name == "stpcpy":
-        return site.instead("strcpy", to, origin)
-    if site.is_gone and site.may_call("stpcpy"):
+    if site.name == "stpcpy" and (found := site.instead("strcpy", to, origin)) is not None:
+        return found
+    if not site.is_gone:
+        return None
+    if site.may_call("stpcpy"):
         events.call_library(site.builder, "stpcpy", to, origin)
         return site.gives(to)
-    return None
+    length = _copy_string(site, to, origin)
+    return site.gives(to + length if site.name == "stpcpy" else to)
+
+
+def _length(site: _Site, address: Term) -> Term:
+    if site.may_call("strlen"):
+        return events.call_library(site.builder, "strlen", address)[0]
+    return strings.length(site.builder, address)
+
+
+def _copy_string(site: _Site, to: Term, origin: Term) -> Term:
+    """Copy a string without `strcpy`, and return its length."""
+    if not site.may_call("strlen"):
+        return strings.copy(site.builder, to, origin)
+    length = _length(site, origin)
+    site.builder.block.steps += library.copy_statements(to, origin, length + 1, site.builder.where)
+    return length
 
 
 def _strncpy(site: _Site, to: Term, origin: Term, length: Term) -> Results | None:
@@ -217,11 +235,16 @@ def _strncpy(site: _Site, to: Term, origin: Term, length: Term) -> Results | Non
 
 def _strcat(site: _Site, to: Term, origin: Term) -> Results | None:
     text = site.string(origin)
-    if text is None or (text and not site.may_call("strlen")):
+    if text != b"" and not site.is_gone and (text is None or not site.may_call("strlen")):
         return None
-    if text:
-        (length,) = events.call_library(site.builder, "strlen", to)
-        site.copy(to + length, origin, len(text) + 1)
+    if text is None:
+        end = to + _length(site, to)
+        if site.may_call("strcpy"):
+            events.call_library(site.builder, "strcpy", end, origin)
+        else:
+            _copy_string(site, end, origin)
+    elif text:
+        site.copy(to + _length(site, to), origin, len(text) + 1)
     return site.gives(to)
 
 
@@ -229,9 +252,19 @@ def _strlen(site: _Site, address: Term) -> Results | None:
     text = site.string(address)
     if text is not None:
         return site.gives(len(text))
-    if site.is_gone and site.is_only_compared(equality=True) and not site.is_unused:
+    if not site.is_gone:
+        return None
+    if site.is_unused:
+        return site.gives(0)
+    if site.is_only_compared(equality=True):
         return site.gives(t.zext(site.builder.load(address, 8), address.width))
-    return None
+    return site.gives(strings.length(site.builder, address))
+
+
+def _strnlen(site: _Site, address: Term, limit: Term) -> Results | None:
+    if (text := site.string(address)) is not None and site.is_gone:
+        return site.gives(t.umin(limit, site.size(len(text))))
+    return site.gives(strings.length(site.builder, address, limit)) if site.is_gone else None
 
 
 def _strchr(site: _Site, address: Term, wanted: Term) -> Results | None:
@@ -272,17 +305,24 @@ def _memcmp(site: _Site, left: Term, right: Term, length: Term) -> Results | Non
             return site.gives(_ordering(site, *(sides if equality else map(t.byte_swap, sides))))
     if equality and site.name == "memcmp" and site.may_call("bcmp"):
         return site.gives(events.call_library(builder, "bcmp", left, right, length)[0])
-    return None
+    return _compare_in_loop(site, left, right, length)
+
+
+def _compare_in_loop(site: _Site, left: Term, right: Term, limit: Term | None) -> Results | None:
+    if not site.is_gone or site.is_unused:
+        return site.gives(0) if site.is_gone else None
+    found = strings.first_difference(site.builder, left, right, limit, site.name.startswith("str"))
+    return site.gives(_ordering(site, *found))
 
 
 def _strcmp(site: _Site, left: Term, right: Term, length: Term | None = None) -> Results | None:
     if length is not None and not length.is_const:
-        return None
+        return _compare_in_loop(site, left, right, length)
     texts = [site.string(left), site.string(right)]
     bounds = [len(text) + 1 for text in texts if text is not None]
     count = min([*bounds, *([length.value] if length else [])], default=None)
     if count is None:
-        return None
+        return _compare_in_loop(site, left, right, length)
     if texts[0] is not None and texts[1] is not None:
         first, second = (
             int.from_bytes((text or b"").ljust(count, b"\0")[:count]) for text in texts
@@ -353,6 +393,7 @@ _RULES: dict[str, tuple[str, Callable[..., Results | None]]] = {
     "strncpy": ("pppz", _strncpy),
     "strcat": ("ppp", _strcat),
     "strlen": ("zp", _strlen),
+    "strnlen": ("zpz", _strnlen),
     "strchr": ("ppi", _strchr),
     "strrchr": ("ppi", _strchr),
     "memcmp": ("ippz", _memcmp),
