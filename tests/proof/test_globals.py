@@ -1,9 +1,9 @@
 """The `<globals>` item."""
 
 import pytest
-from support.witness import pair
 
 from dynamo_engine.proof.globals import compare_globals
+from support.witness import pair
 
 RIGHT = """
 struct padded { char tag; long double value; short bits : 3; } padded = {1, 2.5, -1};

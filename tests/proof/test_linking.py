@@ -1,10 +1,10 @@
 """Source objects get their places in the object file, and no wrong ones."""
 
 import pytest
-from support.product import needs
-from support.witness import pair
 
 from dynamo_engine.proof.linking import initial_bytes, place_of
+from support.product import needs
+from support.witness import pair
 
 COUNTERS = """
 int f(void) { static int calls; return calls++; }

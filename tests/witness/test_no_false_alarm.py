@@ -6,9 +6,9 @@ The second text of a pair stands for what a compiler may make of the first.
 from pathlib import Path
 
 import pytest
-from support.witness import load, pair
 
 from dynamo_engine.witness import NoDifference
+from support.witness import load, pair
 
 CORRECT = Path(__file__).parents[1] / "cases" / "correct"
 CALLS = "int g(void), h(void), total; void use(int, int);"
@@ -92,7 +92,8 @@ ALLOWED = {
     "a pointer leaves its object in a callee": (
         "int a[2], b[2]; static void k(int *p, int i) { p[i] = 1; }"
         "int f(int i) { b[0] = 0; k(a, i); return b[0]; }",
-        "int a[2], b[2]; int f(int i) { b[0] = 0; if (i < 0 || i > 1) return 9; a[i] = 1; return 0; }",
+        "int a[2], b[2];"
+        "int f(int i) { b[0] = 0; if (i < 0 || i > 1) return 9; a[i] = 1; return 0; }",
     ),
     "the rest of a structure is read early": (
         "struct s { int a, b; }; int f(void *p) { return ((struct s *)p)->a; }",
@@ -131,7 +132,8 @@ ALLOWED = {
         'void say(const char *); void f(void) { say("f"); }',
     ),
     "constant literals are merged": (
-        "void two(const int *, const int *); void f(void) { two(&(const int){1}, &(const int){1}); }",
+        "void two(const int *, const int *);"
+        "void f(void) { two(&(const int){1}, &(const int){1}); }",
         "void two(const int *, const int *); void f(void) { static const int n = 1; two(&n, &n); }",
     ),
     "a const local keeps its value": (
@@ -139,7 +141,8 @@ ALLOWED = {
         "void see(const int *); int f(void) { int n = 4; see(&n); return 4; }",
     ),
     "a volatile operand of a folded library call": (
-        'volatile int v; int f(void) { return !__builtin_memchr(&"1"[v], 0, 1); }',
+        "volatile int v; const char s[1] = {1};"
+        "int f(void) { return !__builtin_memchr(&s[v], 0, 1); }",
         "volatile int v; int f(void) { return 1; }",
     ),
     "an unsigned index that looks negative": (

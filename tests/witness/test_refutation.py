@@ -3,11 +3,11 @@
 from pathlib import Path
 
 import pytest
-from support.witness import load, pair
 
 from dynamo_engine import terms as t
 from dynamo_engine.graph.signature import argument
 from dynamo_engine.witness import NoDifference, Refutation
+from support.witness import load, pair
 
 CASES = Path(__file__).parents[1] / "cases"
 STDIO = "int printf(const char *, ...); void exit(int); void *malloc(unsigned long);"
@@ -142,7 +142,8 @@ def test_the_upper_half_of_an_argument_is_garbage(tmp_path):
 
 
 def test_a_static_procedure_is_reached_through_its_caller(tmp_path):
-    text = "__attribute__((noipa)) static int k(int x) { return x %s 5; } int f(int x) { return k(x); }"
+    text = "__attribute__((noipa)) static int k(int x) { return x %s 5; }"
+    text += "int f(int x) { return k(x); }"
     answer = refuted(pair(tmp_path, text % ">", text % ">=").refute("k"))
     assert answer.reason.endswith("when called through f")
 
@@ -174,7 +175,8 @@ def test_a_hint_finds_what_chance_cannot(tmp_path):
 
 
 def test_an_undefined_program_is_reported_with_its_line(tmp_path):
-    text = "int n = 2147483647;\nstatic int k(void) {\n  return n + 1;\n}\nint main(void) { return k(); }"
+    text = "int n = 2147483647;\nstatic int k(void) {\n  return n + 1;\n}\n"
+    text += "int main(void) { return k(); }"
     answer = pair(tmp_path, text).refute("main")
     assert answer.reason == "the program is undefined: signed overflow at f.c:3"
 

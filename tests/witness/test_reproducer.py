@@ -6,9 +6,9 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support.witness import load, pair
 
 from dynamo_engine.witness import Refutation, write_reproducer
+from support.witness import load, pair
 
 CASES = Path(__file__).parents[1] / "cases"
 MISCOMPILED = json.loads((CASES / "miscompiled" / "cases.json").read_text())

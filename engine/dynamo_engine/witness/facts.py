@@ -10,6 +10,7 @@ from ..errors import Unsupported
 from ..graph.model import AccessType, Local
 from ..source.ir import Module
 from ..source.syntax import Body, Instruction, Operand
+from ..source.types import Type
 from .commas import Commas
 from .declarations import CType, Declarations
 from .sequencing import Sequencing, Site, sequencing
@@ -101,8 +102,12 @@ class Facts:
         return self.largest_structure(procedure), self.largest_structure(procedure)
 
     def _largest_structure(self, procedure: str) -> int:
+        return max((type.size for type in self._structures(procedure)), default=0)
+
+    def _structures(self, procedure: str) -> set[Type]:
+        """The structures whose members a procedure names."""
         names = set(_STRUCT_USE.findall(self.module.body_texts.get(procedure, "")))
-        return max((self.module.named_type(name).size for name in names), default=0)
+        return {self.module.named_type(name) for name in names}
 
     def _doubt(self, procedure: str) -> str:
         """An assumption that the compiler may make in a procedure, and that no run checks."""
@@ -122,12 +127,13 @@ class Facts:
         Clang's alias tags leave these out for arrays, unions and whole structures; GCC's do not.
         """
         body, found = self.module.bodies[procedure], dict[Site, View]()
+        named = self._structures(procedure)
         for instruction in (each for block in body.blocks.values() for each in block):
             types: set[tuple[int, object]] = set()
             if instruction.opcode in ("load", "store"):
                 step = _element_pointer(instruction.operands[-1], body)
                 while step is not None and step.subject.kind in ("struct", "array"):
-                    if step.subject.kind == "struct":
+                    if step.subject in named:
                         types.add((step.subject.size, step.subject))
                     step = _element_pointer(step.operands[0], body)
             elif "tbaa.struct" in instruction.metadata:

@@ -110,6 +110,6 @@ def _report(refutation: Refutation, compilation: Compilation, command: list[str]
         _fenced(f"{refutation.reason}\n{refutation.details}"),
         "## To reproduce",
         _fenced("sh reproduce.sh", "sh"),
-        f"This needs only the files in this folder, the compiler, and `cc` for the driver. {outlook}",
+        f"This needs only these files, the compiler, and `cc` for the driver. {outlook}",
     ]
     return "\n\n".join(parts) + "\n"
