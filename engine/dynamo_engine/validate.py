@@ -10,6 +10,7 @@ from typing import Any
 
 from .errors import OutOfTime, Unsupported
 from .proof import certificate
+from .proof.closed import MAIN, ClosedProof, is_part_of_main, prove_closed
 from .proof.explain import describe, render
 from .proof.fingerprint import fingerprint
 from .proof.globals import compare_globals
@@ -26,6 +27,7 @@ GLOBALS = "<globals>"
 FIRST_LOOK = 0.02  # seconds of concrete runs before any proof
 HUNT_SHARE = 0.2  # of the time, kept for hunting after a proof has failed
 LONGEST_HUNT = 4.0
+CLOSED_SHARE = 0.3  # of the time, for following a closed program
 
 
 @dataclass(frozen=True)
@@ -85,11 +87,15 @@ class Validator:
 
     def _decide(self, procedure: str, settings: Settings) -> Outcome:
         deadline = time.monotonic() + settings.timeout
+        if procedure == MAIN and (outcome := self._follow(procedure, settings)):
+            return outcome
         runs = self._run(procedure, FIRST_LOOK)
         if isinstance(runs, Refutation):
             return self._refuted(runs, settings)
         if runs.is_closed and runs.undefined:
             return Outcome("unknown", runs.reason)
+        if procedure != MAIN and (outcome := self._follow(procedure, settings)):
+            return outcome
         reserve = min(HUNT_SHARE * settings.timeout, 2 * LONGEST_HUNT)
         solvers = Solvers(deadline - time.monotonic() - reserve)
         prover = Prover(self.program, solvers, settings.unroll, settings.local_alignment)
@@ -108,6 +114,23 @@ class Validator:
             return Outcome("unsupported", str(unsupported[0]), statistics=statistics)
         obstacle = str(failures[0]) if failures else "the time ran out"
         return Outcome("unknown", f"no proof: {obstacle}; {runs.reason}", statistics=statistics)
+
+    def _follow(self, procedure: str, settings: Settings) -> Outcome | None:
+        """The verdict that a run of the whole program gives, if it gives one."""
+        if not is_part_of_main(self.program, procedure):
+            return None
+        found = prove_closed(self.program, time.monotonic() + CLOSED_SHARE * settings.timeout)
+        if not isinstance(found, ClosedProof):
+            is_final = found.is_undefined and procedure == MAIN
+            return Outcome("unknown", found.reason) if is_final else None
+        part = "" if procedure == MAIN else f"as a part of its callers: {MAIN}, which was "
+        return Outcome(
+            "proved",
+            part + found.reason,
+            details=found.details if settings.explain else "",
+            statistics=found.statistics,
+            certificate=certificate.CLOSED if settings.artifacts else None,
+        )
 
     def _refuted(self, refutation: Refutation, settings: Settings) -> Outcome:
         if settings.artifacts is not None:

@@ -11,6 +11,7 @@ from ..graph.model import NOWHERE
 from ..smt.solvers import Solvers
 from ..terms import Term
 from . import requirements as r
+from .closed import NoClosedProof, is_part_of_main, prove_closed
 from .frame import Offer
 from .pair import Pair
 from .product import Cell, Invariant, Move, Placement, Product, Summary
@@ -19,6 +20,8 @@ from .requirements import Rejection
 from .walk import Walk
 
 VERSION = 1
+# The proof of a closed program involves no search, so there is nothing to save but its kind.
+CLOSED = {"version": VERSION, "closed": True}
 _RECORDS = {
     c.__name__: c for c in (Cell, Inlining, Invariant, Move, Offer, Placement, Product, Summary)
 }
@@ -109,6 +112,9 @@ def check(
     program: Program, procedure: str, saved: dict[str, Any], solvers: Solvers, local_alignment: int
 ) -> None:
     """Raise `Rejection` unless `saved` is a proof of `procedure`."""
+    if saved == CLOSED:
+        _check_closed(program, procedure, solvers.deadline)
+        return
     try:
         if saved["version"] != VERSION:
             raise ValueError(f"its format has version {saved['version']}")
@@ -122,3 +128,11 @@ def check(
         raise Rejection(r.WELL_FORMEDNESS, f"the proof is malformed: {error!r}", NOWHERE) from None
     if not covers(program, procedure, walks):
         raise Rejection(r.COVERAGE_MACHINE, f"the proof is not one of {procedure}", NOWHERE)
+
+
+def _check_closed(program: Program, procedure: str, deadline: float) -> None:
+    if not is_part_of_main(program, procedure):
+        raise Rejection(r.COVERAGE_MACHINE, f"the proof is not one of {procedure}", NOWHERE)
+    found = prove_closed(program, deadline)
+    if isinstance(found, NoClosedProof):
+        raise Rejection(r.COVERAGE_MACHINE, found.reason, NOWHERE)

@@ -103,9 +103,14 @@ def _access(frame: Frame, instruction: Instruction, offset: int) -> Access:
     tag = instruction.metadata.get("tbaa") if module.dialect.strict_aliasing else None
     return Access(
         type=module.metadata.access_type(tag),
-        volatile="volatile" in instruction.flags,
+        volatile=_is_volatile(frame, instruction),
         align=alignment_at(instruction.align, offset),
     )
+
+
+def _is_volatile(frame: Frame, instruction: Instruction) -> bool:
+    is_plain = frame.builder.plain_bit_fields and instruction.result.startswith("bf.load")
+    return "volatile" in instruction.flags and not is_plain
 
 
 def alignment_at(align: int, offset: int) -> int:
@@ -174,7 +179,7 @@ def _require_common_bit_field(frame: Frame, load: Instruction) -> None:
     """Refuse the uses of bit-fields to which GCC gives another meaning than Clang."""
     if not load.result.startswith("bf.load") or frame.builder.module.dialect.family == "clang":
         return
-    if "volatile" in load.flags:
+    if _is_volatile(frame, load):
         raise Unsupported("a volatile bit-field, which compilers access at different widths")
     last, width = load, load.type.width
     while (users := frame.users(last)) and users[0].result.startswith(_FIELD_EXTRACTION):

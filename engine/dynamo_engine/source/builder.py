@@ -31,6 +31,7 @@ class Builder:
     inliner: Inliner
     inline: Collection[str] = ()
     machine_calls: Collection[str] | None = None
+    plain_bit_fields: bool = False  # volatile bit-fields are read like any others
     where: Where = NOWHERE
     active: list[str] = field(default_factory=list)  # the procedures being lowered, outermost first
     instructions: int = 0  # in all the bodies lowered so far

@@ -58,9 +58,10 @@ def lower(
     name: str,
     inline: Collection[str] = (),
     machine_calls: Collection[str] | None = None,
+    plain_bit_fields: bool = False,
 ) -> Draft:
     draft = Draft(module.pointer_width, {*module.global_texts, *module.prototypes})
-    builder = Builder(module, statics, draft, _inline, inline, machine_calls)
+    builder = Builder(module, statics, draft, _inline, inline, machine_calls, plain_bit_fields)
     activation = _Activation(builder, name, "", ())
     try:
         _receive_arguments(activation.frame)

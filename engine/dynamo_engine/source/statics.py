@@ -132,7 +132,11 @@ class Statics:
             return chosen
         return required_alignment(variable.type, chosen, self._debug_node(name), module)
 
-    def _describe(self, name: str) -> Data:
+    def outline(self, name: str) -> Data:
+        is_variable = name in self._module.variables
+        return self._describe(name, analyse=False) if is_variable else self.data[name]
+
+    def _describe(self, name: str, analyse: bool = True) -> Data:
         module = self._module
         address = address_of(name, module.pointer_width)
         if name in self.labels:
@@ -141,7 +145,8 @@ class Statics:
         variable, image = module.variables[name], self._images[name]
         attributes, node = variable.attributes, self._debug_node(name)
         public, anonymous = is_public(attributes), "private" in attributes
-        escapes, written = (True, True) if public or anonymous else self._usage(name)
+        is_open = public or anonymous or not analyse
+        escapes, written = (True, True) if is_open else self._usage(name)
         declared = module.metadata.fields(node)
         incomplete = variable.initializer is None and _is_open_ended(variable.type)
         return Data(

@@ -60,7 +60,7 @@ class Surroundings:
 
 
 @dataclass(frozen=True, slots=True)
-class _Site:
+class Site:
     frame: Frame
     row: Row
     callee: Callee | None
@@ -125,8 +125,8 @@ class Lifter(Flow):
     def call(self, draft: Draft, frame: Frame, row: Row, callee: Callee | Term) -> Exit:
         if isinstance(callee, Term):
             possible = self._indirect_signatures(frame.procedure)
-            return self._event(draft, _Site(frame, row, None), callee, possible)
-        site = _Site(frame, row, callee)
+            return self._event(draft, Site(frame, row, None), callee, possible)
+        site = Site(frame, row, callee)
         if callee.name in _STACK_SMASHED and callee.procedure is None:
             return Unreachable("the stack protector finds its value overwritten", draft.cpu.where)
         if callee.name in _THREAD_LOCAL_LOOKUP and callee.procedure is None:
@@ -161,7 +161,7 @@ class Lifter(Flow):
             raise Unsupported("an indirect call or jump, where the source makes no indirect call")
         return found
 
-    def _inline(self, draft: Draft, site: _Site, procedure: Procedure) -> Exit:
+    def _inline(self, draft: Draft, site: Site, procedure: Procedure) -> Exit:
         continuation = site.frame.continuation
         if not site.row.is_jump:
             continuation = site.frame, site.row.end
@@ -171,7 +171,7 @@ class Lifter(Flow):
         return jump(self.label(draft, frame, procedure.entry), draft.cpu.where)
 
     def _event(
-        self, draft: Draft, site: _Site, callee: Term, signatures: Sequence[Signature]
+        self, draft: Draft, site: Site, callee: Term, signatures: Sequence[Signature]
     ) -> Exit:
         cpu = draft.cpu
         if cpu.x87_depth:
@@ -191,7 +191,7 @@ class Lifter(Flow):
             raise problem
         return Call(callee, tuple(forms), cpu.where, tail=site.is_tail)
 
-    def _form(self, draft: Draft, site: _Site, signature: Signature, number: int) -> CallForm:
+    def _form(self, draft: Draft, site: Site, signature: Signature, number: int) -> CallForm:
         arguments, duties = self._arguments(draft.cpu, site, signature)
         structure = _keep_structure_pointer(
             draft.cpu, self._place(site, signature), arguments, number
@@ -213,7 +213,7 @@ class Lifter(Flow):
         return callee.procedure is None or callee.procedure.returns
 
     def _modelled(
-        self, draft: Draft, site: _Site, name: str, signatures: Sequence[Signature]
+        self, draft: Draft, site: Site, name: str, signatures: Sequence[Signature]
     ) -> Exit | None:
         cpu, convention = draft.cpu, self.convention
         for signature in signatures:
@@ -248,7 +248,7 @@ class Lifter(Flow):
         return self._resume(draft, site, signature, results, structure)
 
     def _arguments(
-        self, cpu: Cpu, site: _Site, signature: Signature
+        self, cpu: Cpu, site: Site, signature: Signature
     ) -> tuple[tuple[Term, ...], list[Check]]:
         start, placement = self._argument_area(cpu, site), self._place(site, signature)
         arguments, duties = self.convention.arguments(cpu, signature, placement, start)
@@ -258,23 +258,23 @@ class Lifter(Flow):
             duties.append(Check(t.FALSE, reason, cpu.where))
         return arguments, duties
 
-    def _duties(self, cpu: Cpu, site: _Site) -> list[Check]:
+    def _duties(self, cpu: Cpu, site: Site) -> list[Check]:
         alignment = self.callees.alignment(site.local) if site.local else STACK_ALIGNMENT
         excess = t.extract(self._argument_area(cpu, site), 0, alignment.bit_length() - 1)
         reason = f"the stack is not {alignment}-byte aligned at a call"
         return [Check(t.eq(excess, 0), reason, cpu.where), *self._linkage_duties(cpu, site)]
 
-    def _linkage_duties(self, cpu: Cpu, site: _Site) -> list[Check]:
+    def _linkage_duties(self, cpu: Cpu, site: Site) -> list[Check]:
         if self.width == 64 or site.callee is None or not site.callee.through_plt:
             return []
         holds_table = t.eq(cpu.register(BX), global_offset_table(self.width))
         return [Check(holds_table, "ebx is not the GOT's address at a PLT call", cpu.where)]
 
-    def _argument_area(self, cpu: Cpu, site: _Site) -> Term:
+    def _argument_area(self, cpu: Cpu, site: Site) -> Term:
         """A jump passes on the return address that is already on the stack."""
         return cpu.register(SP) + (self.word if site.row.is_jump else 0)
 
-    def _place(self, site: _Site, signature: Signature) -> Placement:
+    def _place(self, site: Site, signature: Signature) -> Placement:
         return place(
             self.callees.convention(site.local) if site.local else ABIS[self.width], signature
         )
@@ -282,7 +282,7 @@ class Lifter(Flow):
     def _resume(
         self,
         draft: Draft,
-        site: _Site,
+        site: Site,
         signature: Signature,
         results: Sequence[Term],
         structure: Term | None,
@@ -299,7 +299,7 @@ class Lifter(Flow):
             cpu.set_register(SP, cpu.register(SP) + placement.popped)
         return jump(self.label(draft, site.frame, site.row.end), cpu.where)
 
-    def _look_up_thread_local(self, draft: Draft, site: _Site, register: int) -> Exit:
+    def _look_up_thread_local(self, draft: Draft, site: Site, register: int) -> Exit:
         """The ABI has the instruction that names the variable come right before the call."""
         cpu = draft.cpu
         before = [row for row in site.frame.procedure.rows.values() if row.end == site.row.place]
