@@ -11,7 +11,7 @@ from typing import Any
 
 import pytest
 
-from dynamo_engine.checking.checker import Checker, artifact_folder
+from dynamo_engine.checking.checker import Checker, artifact_folder, is_artifact_folder
 from dynamo_engine.checking.result import WHOLE_FILE, Result
 from dynamo_engine.checking.units import Unit, Units
 from dynamo_engine.errors import BadInput
@@ -60,6 +60,9 @@ class Runner:
         config.add_cleanup(self._units.close)
         config.add_cleanup(self._checker.close)
 
+    def pytest_ignore_collect(self, collection_path: Path) -> bool | None:
+        return is_artifact_folder(collection_path) or None
+
     def pytest_collect_file(self, file_path: Path, parent: pytest.Collector) -> CFile | None:
         database = self._configuration.compile_commands
         if file_path.suffix not in C_SUFFIXES:
@@ -68,7 +71,11 @@ class Runner:
             return None
         if self._is_worker:
             self._upcoming.append(file_path)
-        return CFile.from_parent(parent, path=file_path, runner=self)
+        file = CFile.from_parent(parent, path=file_path, runner=self)
+        if printable(file.nodeid) != file.nodeid:  # xdist and JUnit XML need valid Unicode
+            names = {"name": printable(file.name), "nodeid": printable(file.nodeid)}
+            file = CFile.from_parent(parent, path=file_path, runner=self, **names)
+        return file
 
     def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
         if self._is_worker and self._briefing.timings:
@@ -88,8 +95,9 @@ class Runner:
             (judgement, parcel), item.finished = item.finished, None
             setattr(report, PARCEL, parcel.pack())
             if judgement.outcome in ("skipped", "xfailed"):
+                path, line, _ = item.reportinfo()
                 report.outcome = "skipped"
-                report.longrepr = (str(item.path), max(parcel.result.line, 1), judgement.message)
+                report.longrepr = (path, line + 1, judgement.message)
             if judgement.outcome == "xfailed":
                 report.wasxfail = judgement.message
         return report
@@ -206,6 +214,7 @@ class ProcedureItem(pytest.Item):
             return str(excinfo.value)
         return super().repr_failure(excinfo, style)
 
-    def reportinfo(self) -> tuple[Path, int, str]:
+    def reportinfo(self) -> tuple[str, int, str]:
         line = self.case.unit.procedures[self.case.procedure]
-        return self.path, max(line - 1, 0), f"{self.name} in {split_id(self.nodeid)[0]}"
+        title = f"{self.name} in {split_id(self.nodeid)[0]}"
+        return printable(str(self.path)), max(line - 1, 0), title

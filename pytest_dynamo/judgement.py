@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from dynamo_engine.checking.result import GLOBALS, Result
 
 from .directives import Directive
-from .wording import explanation, headline
+from .wording import explanation, headline, printable
 
 _USUAL = {
     "proved": "passed",
@@ -39,7 +39,9 @@ def judge(result: Result, expect: Directive | None, strict: bool, was_proved: bo
         note = f" ({expect.reason})" if expect.reason else ""
         return failed(f"{'XPASS: ' * (verdict == 'proved')}{verdict}, but {wanted}{note}")
     if expect and verdict != "proved":
-        return Judgement("xfailed", f"{verdict}: {expect.reason or result.reason}", expected=True)
+        return Judgement(
+            "xfailed", printable(f"{verdict}: {expect.reason or result.reason}"), expected=True
+        )
     if strict and verdict in ("unknown", "unsupported"):
         return failed(f"{verdict}, which --dynamo-strict does not allow")
     if _USUAL[verdict] == "failed":

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from dynamo_engine.checking.checker import artifact_folder
+from dynamo_engine.checking.checker import artifact_folder, is_artifact_folder
 from dynamo_engine.checking.result import WHOLE_FILE
 from dynamo_engine.checking.units import remove_abandoned_runs
 from dynamo_engine.errors import BadInput
@@ -93,6 +93,7 @@ def _files(names: Sequence[str], configuration: Configuration) -> list[Path]:
         found = [path]
         if path.is_dir():
             found = sorted(p for p in path.rglob("*") if p.suffix in C_SUFFIXES and p.is_file())
+            found = [p for p in found if p.parent == path or not is_artifact_folder(p.parent)]
         if database is not None:
             found = [file for file in found if file.resolve() in database]
         if not found:

@@ -68,7 +68,7 @@ class _Judge:
             if not is_wanted(checker.check(unit, self.procedure, self.request), self.kind):
                 return False
         with locked(self.best.parent):
-            if not self.best.exists() or len(text) <= self.best.stat().st_size:
+            if not self.best.exists() or _size(text) <= _size(self.best.read_bytes()):
                 write_atomically(self.best, text)
         return True
 
@@ -85,6 +85,11 @@ class _Judge:
                 finally:
                     with open(verdict, "wb", buffering=0) as file:
                         file.write(status)
+
+
+def _size(text: bytes) -> int:
+    """White space is free, so that a candidate which was only laid out replaces the one before."""
+    return sum(map(len, text.split()))
 
 
 def run(options: argparse.Namespace) -> int:

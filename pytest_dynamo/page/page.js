@@ -70,7 +70,7 @@ function sideBySide(row) {
   return sides;
 }
 
-const BOX = { width: 220, height: 58, across: 250, down: 112, margin: 14, lane: 22, letters: 29 };
+const BOX = { width: 220, height: 58, across: 250, down: 112, margin: 14, lane: 14, letters: 29 };
 const clip = (text, n) => (text.length > n ? `${text.slice(0, n - 1)}\u2026` : text);
 const nodeTitle = (node) => `${node.id} ${node.kind}`;
 
@@ -111,14 +111,15 @@ function drawGraph(proof, rows) {
       const y = from.y + BOX.height;
       d = `M${from.x},${y} L${to.x},${to.y}`;
       at = [(from.x + to.x) / 2 + 6, (y + to.y) / 2 + 4];
-    } else if (to.depth > from.depth) { // jumps over rows pass on the left
-      const x = -BOX.lane * (1 + (lanes.left++ % 6)) - 10;
-      d = `M${from.x - half},${from.y + 44} H${x} V${to.y + 14} H${to.x - half}`;
-      at = [x + 4, from.y + BOX.height + 16];
-    } else { // loops go back on the right
-      const x = right + BOX.lane * (2 + (lanes.right++ % 6));
-      d = `M${from.x + half},${from.y + 52} H${x} V${to.y + 6} H${to.x + half}`;
-      at = [x + 4, from.y - 14];
+    } else { // through the gaps between rows: onwards on the left, and back on the right
+      const onwards = to.depth > from.depth;
+      const lane = (onwards ? lanes.left++ : lanes.right++) % 6;
+      const x = onwards ? -BOX.lane * (lane + 1) : right + BOX.lane * (lane + 3);
+      const shift = (onwards ? -1 : 1) * (80 - 8 * lane);
+      const [below, above] = [from.y + BOX.height + 8 + 3 * lane, to.y - 12 - 3 * lane];
+      d = `M${from.x + shift},${from.y + BOX.height} V${below} H${x} V${above}`
+        + ` H${to.x + shift} V${to.y}`;
+      at = [x + 4, below + (onwards ? 14 + 12 * lane : -14)];
     }
     const label = [...texts].filter(Boolean).join(", ");
     curves.push(svg("path", { d, class: "edge", "marker-end": "url(#arrow)" }));
@@ -138,7 +139,8 @@ function fitDrawing(drawing) {
   const box = drawing.getBBox();
   const [width, height] = [box.width + 2 * BOX.margin, box.height + 2 * BOX.margin];
   const viewBox = `${box.x - BOX.margin} ${box.y - BOX.margin} ${width} ${height}`;
-  fill(drawing, { width, height, viewBox }, []);
+  const scale = Math.max(0.65, Math.min(1, drawing.parentNode.clientWidth / width));
+  fill(drawing, { width: width * scale, height: height * scale, viewBox }, []);
 }
 
 function proofPanes(row) {

@@ -91,6 +91,15 @@ def test_a_file_that_does_not_compile_costs_one_item(scripted):
     run.stdout.no_fnmatch_line("*Traceback*")
 
 
+def test_the_drivers_among_artifacts_are_not_collected(scripted):
+    scripted.write("a.c", procedures("wrong_f"))
+    scripted.pytest("--dynamo-artifacts=out")
+    assert list(scripted.path.glob("out/*/driver.c"))
+    scripted.pytest().assert_outcomes(failed=1)
+    scripted.check(".")
+    assert scripted.verdicts() == {"wrong_f": "refuted"}
+
+
 def test_one_missing_compiler_leaves_the_other_running(scripted):
     scripted.write("a.c", procedures("f"))
     scripted.pytest("--dynamo-compiler=no-such-cc").assert_outcomes(passed=1, failed=1)

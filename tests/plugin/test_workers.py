@@ -38,15 +38,15 @@ os.replace = replace
 
 
 def test_workers_compile_each_file_once_and_survive_the_death_of_one(scripted):
-    for name in "abc":
-        scripted.write(f"{name}.c", procedures(f"{name}1", f"{name}2"))
+    for name in ("a", "b b", os.fsdecode(b"caf\xe9")):
+        scripted.write(f"{name}.c", procedures("f", "g"))
     scripted.write("d.c", procedures("fatal_f"))
     compiler = scripted.tool("counting", 'echo "$*" >> calls; exec gcc "$@"')
-    run = scripted.pytest_process("-n2", compiler=compiler)
+    run = scripted.pytest_process("-n2", "--junitxml=junit.xml", compiler=compiler)
     run.assert_outcomes(passed=6, failed=1)
     run.stdout.fnmatch_lines(["dynamo: 6 proved, * 1 error"])
     assert scripted.results()[-1]["compiler"] == compiler
-    assert (scripted.path / "calls").read_text().count(" -c ") == 4
+    assert (scripted.path / "calls").read_bytes().count(b" -c ") == 4
 
 
 def test_reports_and_artifacts_come_back_whole_from_a_socket_worker(scripted, tmp_path):
@@ -73,7 +73,7 @@ def test_reports_and_artifacts_come_back_whole_from_a_socket_worker(scripted, tm
     folder = scripted.path / refuted["artifacts"]
     assert folder.parent == scripted.path / "out"
     assert (folder / "data" / "object.o").read_bytes() == BINARY
-    assert os.access(folder / "run.sh", os.X_OK)
+    assert os.access(folder / "reproduce.sh", os.X_OK)
     assert scripted.dynamo("verify", proved["artifacts"]) == 0
     assert unknown["artifacts"] is None
     assert "int wrong_g(int x)" in (scripted.path / "page.html").read_text()

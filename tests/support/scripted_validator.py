@@ -132,10 +132,11 @@ class Validator:
 
     def _refute(self, settings):
         if settings.artifacts:
+            (settings.artifacts / "driver.c").write_text("int main(void) { return 0; }")
             (settings.artifacts / "data").mkdir()
             (settings.artifacts / "data" / "object.o").write_bytes(BINARY)
-            (settings.artifacts / "run.sh").write_text("#!/bin/sh\n")
-            (settings.artifacts / "run.sh").chmod(0o755)
+            (settings.artifacts / "reproduce.sh").write_text("#!/bin/sh\n")
+            (settings.artifacts / "reproduce.sh").chmod(0o755)
         counterexample = {"kind": "return value", "source_lines": [1], "machine_offsets": [3]}
         details = "  - source  returns 1\n  + machine returns 2"
         return Outcome(

@@ -120,6 +120,11 @@ def artifact_folder(root: Path, item: str) -> Path:
     return root / f"{readable}-{digest(item)[:8]}".lstrip("-")
 
 
+def is_artifact_folder(path: Path) -> bool:
+    """The C files in such a folder are a reproducer's, and no part of the user's suite."""
+    return bool(re.search(r"-[0-9a-f]{8}$", path.name)) and (path / "reproduce.sh").exists()
+
+
 def empty_folder(folder: Path) -> None:
     """Files from an earlier run would pass for evidence of this one."""
     try:
