@@ -44,7 +44,7 @@ def test_workers_compile_each_file_once_and_survive_the_death_of_one(scripted):
     compiler = scripted.tool("counting", 'echo "$*" >> calls; exec gcc "$@"')
     run = scripted.pytest_process("-n2", "--junitxml=junit.xml", compiler=compiler)
     run.assert_outcomes(passed=6, failed=1)
-    run.stdout.fnmatch_lines(["dynamo: 6 proved, * 1 error"])
+    run.stdout.fnmatch_lines(["dynamo: 6 proved, * 1 error*"])
     assert scripted.results()[-1]["compiler"] == compiler
     assert (scripted.path / "calls").read_bytes().count(b" -c ") == 4
 
