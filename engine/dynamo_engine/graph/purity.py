@@ -31,7 +31,7 @@ def _values(block: g.Block) -> dict[Term, Term]:
 def drop_unused(graph: g.Graph, readers: Collection[str]) -> g.Graph:
     """A procedure that only reads, and always returns, does nothing but give its result.
 
-    What checks say of an unused result is the library's promise, or an overflow that may be dropped.
+    What checks say of an unused result may go: that only defines more runs.
     """
     unchecked = {
         label: replace(b, statements=tuple(s for s in b.statements if not isinstance(s, g.Check)))

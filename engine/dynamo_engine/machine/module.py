@@ -11,7 +11,7 @@ from ..errors import Unsupported
 from ..graph.data import Data
 from ..graph.model import Graph, Statement, Where
 from ..graph.signature import Signature
-from ..source.library import SIGNATURES, model_call, model_constant_call
+from ..source.library import SIGNATURES, model_call, model_checked_call, model_constant_call
 from ..source.module import SourceModule
 from ..terms import Term
 from .data import section_data, symbol_data
@@ -176,6 +176,8 @@ class MachineModule:
         if loop_strlen and name == "strlen" and signature == SIGNATURES[self.target][name]:
             return mark_strlen(arguments[0], results[0], where)
         statements = model_call(name, signature, arguments, results, where)
+        if statements is None:
+            statements = model_checked_call(name, signature, arguments, results, where)
         if statements is None and name in pure:
             return model_constant_call(name, arguments, results, where)
         return statements

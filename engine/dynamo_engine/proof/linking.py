@@ -170,6 +170,11 @@ class Linking:
             return None
         (name, offset), (base, position) = ours, theirs
         data = self.source.data.get(name)
+        if name in self.source.labels and not offset and name not in places:
+            # A label may be anywhere, as long as a jump can tell it from the others.
+            return None if theirs in places.values() else places | {name: theirs}
+        if name in self.source.labels:
+            return places if places.get(name) == (base, position - offset) else None
         if data is None or data.public or data.contents is None:
             return places if ours == theirs else None
         if name in places:
@@ -232,6 +237,9 @@ class Linking:
             width = source[name].address.width
             plain = address_of(base, width)
             addresses[address_of(name, width)] = addresses.get(plain, plain) + offset
+        for index, name in enumerate(sorted(self.source.labels.keys() - places.keys())):
+            width = source[name].address.width
+            addresses[address_of(name, width)] = address_of(":labels", width) + index
         memo: dict[Term, Term] = {}
 
         def final(data: Data) -> Data:

@@ -16,7 +16,9 @@ from ..graph.simplify import simplify
 from ..machine.module import MachineModule
 from ..source.effects import Effects
 from ..source.module import SourceModule
+from ..source.reshaping import reshape, resolve_aliases
 from ..toolchain.compilation import Compilation
+from ..toolchain.frontend import dialect_of
 from .linking import Linking, link
 from .pair import Problem
 
@@ -36,8 +38,11 @@ class Program:
         self.compilation = compilation
         pic = [flag for flag in compilation.flags if flag.lower().lstrip("-fno") in ("pic", "pie")]
         is_shared = bool(pic) and pic[-1] in ("-fpic", "-fPIC")
-        self.source = SourceModule(compilation.ir, compilation.target)
         self.machine = MachineModule(compilation.object, compilation.target, is_shared)
+        ir = compilation.ir if is_shared else resolve_aliases(compilation.ir)
+        if dialect_of(ir).family == "clang" and dialect_of(ir).level != "0":
+            ir = reshape(ir, compilation.target, self.machine.data)
+        self.source = SourceModule(ir, compilation.target)
 
     @cached_property
     def linking(self) -> Linking:

@@ -15,6 +15,7 @@ from .types import Type
 
 LIFETIME_START = "llvm.lifetime.start.p0"
 LIFETIME_END = "llvm.lifetime.end.p0"
+LARGEST_FIXED = 1 << 24  # bytes of a block of constant size that becomes an ordinary local
 
 
 def allocate(frame: Frame, instruction: Instruction) -> tuple[Term, ...] | None:
@@ -68,6 +69,13 @@ def _allocate_dynamic(frame: Frame, instruction: Instruction) -> None:
         "a variable-length array or alloca block is too large",
     )
     is_array = name.startswith("vla")
+    if count.is_const and _is_fixed(frame, instruction, count.value * element.size):
+        whole = types.array(element, count.value)
+        if not is_array:
+            whole = types.Type("void", 0, whole.size, instruction.align)
+        add_local(frame, name, whole, instruction.align)
+        builder.emit(Allocate(frame.locals[name], where=builder.where))
+        return
     # The block of `alloca` suits every type, whichever compiler makes it.
     type = types.array(element, 0) if is_array else types.Type("void", 0, 0, instruction.align)
     address = add_local(frame, name, type, instruction.align, dynamic=True)
@@ -78,6 +86,26 @@ def _allocate_dynamic(frame: Frame, instruction: Instruction) -> None:
     if not is_array:
         builder.draft.stacked.add(local)
     builder.emit(Allocate(local, address, size, builder.where))
+
+
+def _is_fixed(frame: Frame, alloca: Instruction, size: int) -> bool:
+    """Whether a block of constant size can be an ordinary local, as optimizers make it.
+
+    It can if no two of its blocks are alive at once. That it then lives longer only defines more.
+    """
+    builder, blocks = frame.builder, frame.body.blocks
+    if builder.machine_calls is None or builder.module.dialect.level == "0":
+        return False
+    if not 0 < size <= LARGEST_FIXED:
+        return False
+    if alloca.result.startswith("vla"):
+        return True
+    (start,) = (label for label, steps in blocks.items() if alloca in steps)
+    later = [*blocks[start][-1].labels]
+    for label in later:
+        later += set(blocks[label][-1].labels).difference(later)
+    is_modelled = all(blocks[label][-1].opcode != "unknown" for label in (start, *later))
+    return is_modelled and start not in later
 
 
 def mark_lifetime(frame: Frame, call: Instruction) -> None:
@@ -109,7 +137,7 @@ def _access(frame: Frame, instruction: Instruction, offset: int) -> Access:
 
 
 def _is_volatile(frame: Frame, instruction: Instruction) -> bool:
-    is_plain = frame.builder.plain_bit_fields and instruction.result.startswith("bf.load")
+    is_plain = frame.builder.scalar_volatiles_only and instruction.result.startswith("bf.load")
     return "volatile" in instruction.flags and not is_plain
 
 

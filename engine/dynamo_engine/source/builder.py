@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from .. import terms as t
 from ..errors import Unsupported
 from ..graph.model import NOWHERE, PLAIN, Access, Assign, Check, Exit, Havoc, Load, Where, jump
-from ..graph.signature import addressed_name
+from ..graph.signature import Signature, addressed_name
 from ..terms import Term
 from . import constants
 from .draft import Draft, DraftBlock, Step
@@ -21,6 +21,16 @@ from .types import Type
 Inliner = Callable[["Builder", str, Sequence[Term]], tuple[Term, ...]]
 
 
+@dataclass(frozen=True, slots=True)
+class Caller:
+    """A call whose callee is being lowered in its place."""
+
+    callee: str
+    signature: Signature
+    arguments: Sequence[Term]
+    ignores_result: bool
+
+
 @dataclass(eq=False)
 class Builder:
     """Appends to one block of a draft at a time."""
@@ -31,12 +41,13 @@ class Builder:
     inliner: Inliner
     inline: Collection[str] = ()
     machine_calls: Collection[str] | None = None
-    plain_bit_fields: bool = False  # volatile bit-fields are read like any others
+    scalar_volatiles_only: bool = False  # bit-fields and whole structures are read like any others
     where: Where = NOWHERE
     active: list[str] = field(default_factory=list)  # the procedures being lowered, outermost first
     instructions: int = 0  # in all the bodies lowered so far
     # The values of plain variables, as far as the current block has read or written them.
     known: dict[Term, Term] = field(default_factory=dict)
+    callers: list[Caller] = field(default_factory=list)  # of the callees being inlined
     block: DraftBlock = field(init=False)
 
     @property
@@ -149,6 +160,17 @@ class Frame:
 
     def users(self, instruction: Instruction) -> list[Instruction]:
         return self.body.users.get(instruction.result, [])
+
+    @property
+    def caller(self) -> Caller | None:
+        """The call of the source that this frame stands for, if it is inlined."""
+        latest = self.builder.callers[-1] if self.builder.callers else None
+        return latest if latest and latest.callee == self.prototype.name else None
+
+    def is_unused(self, instruction: Instruction) -> bool:
+        is_ignored = self.caller is not None and self.caller.ignores_result
+        is_ignored &= "nonnull" not in self.prototype.attributes
+        return all(is_ignored and user.opcode == "ret" for user in self.users(instruction))
 
     def definition(self, operand: Operand) -> Instruction | None:
         return self.body.definitions.get(operand.value) if operand.kind == "local" else None

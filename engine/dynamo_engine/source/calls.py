@@ -7,8 +7,8 @@ from ..errors import Unsupported
 from ..graph.model import Access, Store
 from ..graph.signature import Signature, addressed_name
 from ..terms import Term
-from . import events, intrinsics, rewrites
-from .builder import Frame
+from . import events, fortify, intrinsics, rewrites
+from .builder import Caller, Frame
 from .signatures import call_signature, require_common_abi, require_common_types
 from .syntax import Instruction, Operand
 
@@ -26,13 +26,30 @@ def lower_call(frame: Frame, call: Instruction) -> tuple[Term, ...]:
         return _assembly(frame, call)
     if name is not None and name.startswith("llvm."):
         return intrinsics.lower(frame, call)
+    if (
+        name == fortify.PACK
+        and frame.caller
+        and all(_ends_in_pack(frame, u) for u in frame.users(call))
+    ):
+        return (t.const(0, call.type.width),)
     _require_ordinary(name or "", call)
     signature = call_signature(call, builder.module)
     arguments = [frame.value(operand) for operand in operands]
+    if frame.caller and _ends_in_pack(frame, call):
+        fixed = len(frame.prototype.parameters)
+        signature = fortify.unpacked(signature, frame.caller.signature, fixed)
+        arguments[-1:] = frame.caller.arguments[fixed:]
     results = _call(frame, call, signature, arguments)
     if "nonnull" in call.attributes and builder.is_open:
         builder.require(t.ne(results[0], 0), "a returns_nonnull procedure returns null")
     return results
+
+
+def _ends_in_pack(frame: Frame, call: Instruction) -> bool:
+    """Whether a call passes on the variadic arguments of the wrapper that makes it."""
+    is_variadic = call.opcode == "call" and "variadic" in call.flags and len(call.operands) > 1
+    last = frame.definition(call.operands[-2]) if is_variadic else None
+    return last is not None and last.callee == fortify.PACK
 
 
 def _require_ordinary(name: str, call: Instruction) -> None:
@@ -52,7 +69,11 @@ def _call(
     # An optimizer sees through a pointer that is plainly constant.
     known = name if module.dialect.level == "0" else addressed_name(callee)
     if known is not None and events.should_inline(builder, known, signature):
-        return builder.inliner(builder, known, arguments)
+        builder.callers.append(Caller(known, signature, arguments, frame.is_unused(call)))
+        try:
+            return builder.inliner(builder, known, arguments)
+        finally:
+            builder.callers.pop()
     require_common_abi(signature, call.attributes, module)
     if name is not None and name in module.prototypes:
         require_common_types(module.prototypes[name], module)
@@ -62,7 +83,13 @@ def _call(
     returns = "noreturn" not in call.attributes
     if name is None or module.defines(name):
         return events.call_event(builder, callee, signature, arguments, returns)
-    results = rewrites.rewrite(frame, call, signature, arguments)
+    results = rewrites.rewrite(frame, call, name, signature, arguments)
+    if name in fortify.CHECKED and (
+        found := fortify.unchecked(frame, name, call, signature, arguments)
+    ):
+        results = rewrites.rewrite(frame, call, *found[:3])
+        if results is None and found[3]:
+            name, signature, arguments = found[:3]
     if results is not None:
         return results
     return events.call_external(builder, name, signature, arguments, returns)

@@ -24,6 +24,7 @@ READERS = {
 }
 ALLOCATORS = {"malloc": "pz", "calloc": "pzz", "free": "vp"}
 _RETURN_FIRST = {"strcpy": "ppp", "strcat": "ppp", "strncpy": "pppz", "strncat": "pppz"}
+_RETURN_FIRST |= {f"__{name}_chk": f"{spelling}z" for name, spelling in _RETURN_FIRST.items()}
 # GCC knows without a declaration that these never call back into the file.
 _LEAVES = {*READERS, *ALLOCATORS, *_RETURN_FIRST, "stpcpy", "realloc", "abort"}
 

@@ -19,9 +19,9 @@ MOST_BLOCKS = 4  # of one procedure, against which each access is checked
 
 def _calls(draft: Draft, names: Collection[str]) -> Iterator[tuple[DraftBlock, Call]]:
     for block in draft.blocks.values():
-        if isinstance(block.exit, Call) and addressed_name(block.exit.callee) in names:
-            if block.exit.forms[0].next is not None:
-                yield block, block.exit
+        call = block.exit
+        if isinstance(call, Call) and addressed_name(call.callee) in names and call.forms[0].next:
+            yield block, call
 
 
 def _size(call: Call) -> Term:

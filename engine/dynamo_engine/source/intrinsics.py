@@ -9,7 +9,7 @@ from .. import terms as t
 from ..errors import Unsupported
 from ..graph.model import Access, Copy, Fill, RestoreStack, SaveStack, Store, Trap, Unreachable
 from ..terms import Term, floats
-from . import allocation, events, library, operations, padding, variadic
+from . import allocation, events, fortify, library, operations, padding, variadic
 from .builder import Frame
 from .operations import lanewise
 from .signatures import call_signature
@@ -30,7 +30,6 @@ MATHS = {
 }
 
 _C_NAMES = {
-    "objectsize": "__builtin_object_size, whose value is the compiler's choice",
     "returnaddress": "__builtin_return_address",
     "frameaddress": "__builtin_frame_address",
     "eh.sjlj.setjmp": "__builtin_setjmp",
@@ -94,6 +93,8 @@ def _copy(
     builder = frame.builder
     length = t.resize(length, address.width)
     _require_pointers(frame, length, address, origin)
+    if builder.scalar_volatiles_only:
+        volatile = t.FALSE
     access, origin_access = (_block_access(operand, volatile) for operand in call.operands[:2])
     if "memmove" in str(call.callee):
         builder.emit(Copy(address, origin, length, access, origin_access, builder.where))
@@ -242,6 +243,7 @@ _HANDLERS: dict[str, _Handler] = {
     "cttz": partial(_count_zeros, t.count_trailing_zeros),
     "abs": _absolute,
     "is.fpclass": _classify,
+    "objectsize": fortify.object_size,
     "is.constant": _is_constant,
     "ptrmask": lambda f, c, pointer, mask: pointer & mask,
     "assume": lambda f, c, condition: f.builder.require(condition, "an assumption is false"),

@@ -277,6 +277,24 @@ def model_call(
     return [*kept, Assign(tuple(results), tuple(values), where)] if results else kept
 
 
+def model_checked_call(
+    name: str,
+    signature: Signature,
+    arguments: Sequence[Term],
+    results: Sequence[Term],
+    where: Where,
+) -> list[Statement] | None:
+    """Machine only: `__memcpy_chk` and its like are the plain procedure, and must not abort."""
+    plain = name.removeprefix("__").removesuffix("_chk")
+    is_checked = name == f"__{plain}_chk" and plain.startswith("mem") and len(arguments) == 4
+    if not is_checked or arguments[2].width != arguments[3].width:
+        return None
+    shorter = Signature(signature.parameters[:3], signature.results)
+    statements = model_call(plain, shorter, arguments[:3], results, where)
+    fits = Check(t.ule(arguments[2], arguments[3]), f"{name} aborts the program", where)
+    return None if statements is None else [fits, *statements]
+
+
 def model_constant_call(
     name: str, arguments: Sequence[Term], results: Sequence[Term], where: Where
 ) -> list[Statement]:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 from ..errors import Unsupported
 from ..graph.data import Data
@@ -14,7 +15,7 @@ from ..graph.model import Block, Graph, Statement, Unmodelled, Where
 from ..graph.signature import Signature
 from ..terms import Term
 from ..toolchain.frontend import list_procedures
-from . import definedness, heap, library
+from . import definedness, fortify, heap, library
 from .draft import Draft
 from .effects import Effects, effects_of
 from .events import is_constant_function
@@ -100,6 +101,8 @@ class SourceModule:
                     continue
             with suppress(Unsupported):
                 found.setdefault(name, {})[call_signature(call, module)] = None
+        for name, signature in list(self._forwarded(found)):
+            found.setdefault(name, {})[signature] = None
         for name in module.prototypes.keys() - found.keys():
             with suppress(Unsupported):
                 if not name.startswith("llvm."):
@@ -173,9 +176,9 @@ class SourceModule:
         return self._graph(name, draft)
 
     def lift_for_running(self, name: str) -> Graph:
-        """`lift` with no inlining, few rewrites, and volatile bit-fields read like any others."""
+        """`lift` with no inlining and few rewrites. Only accesses to whole scalars are volatile."""
         called = self.module.prototypes.keys()
-        draft = lower(self.module, self._statics, name, (), called, plain_bit_fields=True)
+        draft = lower(self.module, self._statics, name, (), called, scalar_volatiles_only=True)
         annotate(promote(draft, self._statics), self._statics)
         return self._graph(name, draft)
 
@@ -199,6 +202,19 @@ class SourceModule:
             must_progress=frozenset(draft.must_progress & blocks.keys()),
             inlined=frozenset(draft.inlined),
         )
+
+    def _forwarded(
+        self, called: Mapping[str | None, Collection[Signature]]
+    ) -> Iterator[tuple[str, Signature]]:
+        """The calls that are made by wrappers that pass their variadic arguments on."""
+        module = self.module
+        for wrapper in (name for name in called if name in module.body_texts):
+            callees = module.mentions[wrapper or ""][0]
+            for name in callees if fortify.PACK in callees else ():
+                fixed = len(module.prototypes[wrapper or ""].parameters)
+                for inner, outer in product(called.get(name, ()), called[wrapper]):
+                    if inner.variadic and name != fortify.PACK:
+                        yield name, fortify.unpacked(inner, outer, fixed)
 
     def _lower(
         self, name: str, inline: Collection[str], machine_calls: Collection[str] | None

@@ -40,7 +40,7 @@ class _Site:
     @property
     def is_gone(self) -> bool:
         """The machine code has no call of this name, so the compiler has replaced this one."""
-        return self.name not in self.machine_calls
+        return self.name not in self.machine_calls and self.call.callee not in self.machine_calls
 
     @property
     def is_foldable(self) -> bool:
@@ -50,7 +50,7 @@ class _Site:
 
     @property
     def is_unused(self) -> bool:
-        return not self.frame.users(self.call)
+        return self.frame.is_unused(self.call)
 
     def is_only_compared(self, equality: bool) -> bool:
         """All that matters of the result is its sign, or with `equality` whether it is zero."""
@@ -94,10 +94,10 @@ class _Site:
 
 
 def rewrite(
-    frame: Frame, call: Instruction, signature: Signature, arguments: list[Term]
+    frame: Frame, call: Instruction, name: str, signature: Signature, arguments: list[Term]
 ) -> Results | None:
-    """Emit something equal to the call and return its results, or emit nothing."""
-    builder, name = frame.builder, call.callee or ""
+    """Emit something equal to a call of `name` and return its results, or emit nothing."""
+    builder = frame.builder
     if name not in _RULES or builder.machine_calls is None or not builder.module.is_builtin(name):
         return None
     spelling, rule = _RULES[name]

@@ -18,6 +18,7 @@ from .cpu import CONDITIONS, Cpu
 from .decode import OPERAND_SIZE_PREFIX, is_relative_branch
 from .drafts import Draft
 from .instruction import Immediate, Instruction
+from .probes import skip_probes
 from .registers import CX
 from .registry import execute
 
@@ -124,6 +125,9 @@ class Flow:
                 return jump(self.label(draft, frame, place), cpu.where)
             self._lifted += 1
             cpu.where = self.where(frame, place, procedure.text(row))
+            if (last := skip_probes(cpu, procedure, row)) is not None:
+                place = last.end
+                continue
             insn = self.code.decode(row)
             if is_loop:
                 return self._repeat(draft, frame, row, insn)
