@@ -55,6 +55,8 @@ class Access:
     volatile: bool = False
     # Source only: a smaller alignment is undefined. The machine side uses a `Check`.
     align: int = 1
+    # Source only, with no region: locals whose address has not leaked, and so are out of reach.
+    avoids: frozenset[str] = frozenset()
     # Machine only: not a real access, but the ABI model placing or fetching an argument.
     ghost: bool = False
     # Machine only, once the frame is laid out: the homes of locals that are below the stack here.

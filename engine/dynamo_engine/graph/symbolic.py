@@ -144,8 +144,14 @@ class Run:
         self._fresh += 1
         return t.symbol(f"{name}.{self._fresh}{self.tag}", width)
 
-    def notes_of(self, state: State) -> list[Note]:
-        return [note for index, note in enumerate(self.notes) if state.notes >> index & 1]
+    def notes_of(self, state: State, most: int | None = None) -> list[Note]:
+        """The notes on the paths to a state, in order; with `most`, only the latest."""
+        found, bits = [], state.notes
+        while bits and len(found) != most:
+            index = bits.bit_length() - 1
+            found.append(self.notes[index])
+            bits ^= 1 << index
+        return found[::-1]
 
     def note(self, state: State, note: Note) -> None:
         state.notes |= 1 << len(self.notes)

@@ -234,7 +234,12 @@ class Loop:
             # Earlier writes say nothing of types any more, since the loop may have written again.
             recent=()
             if has_calls
-            else tuple(replace(x, access=replace(x.access, type=None)) for x in entry.recent),
+            else tuple(
+                x
+                if regions[x.region].kind == "global" and not x.writes
+                else replace(x, access=replace(x.access, type=None))
+                for x in entry.recent
+            ),
             stalled=entry.stalled | {entry.machine_at},
             loops=(*entry.loops, (entry.machine_at, entry.source_at)),
             is_head=False,

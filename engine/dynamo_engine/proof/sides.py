@@ -176,8 +176,26 @@ class SourceRun(Run):
                 self.assume(state, t.implies(condition, part))
             if region.kind == "unknown":
                 case = replace(case, region=self._narrowed(state.guard & condition, case))
+            self._respect_declared_types(state, case)
             cases.append(case)
         return cases
+
+    def _respect_declared_types(self, state: State, touch: Touch) -> None:
+        """A declared object keeps its type, so no access of an incompatible one overlaps it."""
+        if touch.access.type is None or len(self.regions.overlapping[touch.region]) == 1:
+            return
+        is_declared = self.regions[touch.region].kind == "global"
+        notes = [*self.earlier[-RECENT_WRITES:], *self.notes_of(state, RECENT_WRITES)]
+        for other in notes:
+            if isinstance(other, Touch) and not may_alias(touch.access.type, other.access.type):
+                kinds = {self.regions[name].kind for name in (touch.region, other.region)}
+                named = touch if is_declared else other
+                if (
+                    kinds == {"global", "unknown"}
+                    and named.region in self.regions.overlapping[ANYWHERE]
+                ):
+                    apart = t.disjoint(touch.address, _size(touch), other.address, _size(other))
+                    self.assume(state, t.implies(touch.guard & other.guard, apart))
 
     def _narrowed(self, guard: Term, touch: Touch) -> str:
         """The object that an access of unknown provenance provably lies in, if there is one."""
@@ -211,6 +229,10 @@ class SourceRun(Run):
             assert touch.floor is not None and self.pair.bottom is not None
             return t.within(address, size, touch.floor, self.pair.bottom - touch.floor)
         mapped = t.within(address, size, address.like(NULL_PAGE), -2 * NULL_PAGE)
+        for name in sorted(touch.access.avoids & self.pair.placement.homes.keys()):
+            home, extent = self.pair.placement.homes[name], self.pair.locals[name].size or 1
+            if self.regions[self.regions.of_local[name]].locals == (name,):
+                mapped &= t.disjoint(address, _size(touch), home, extent)
         return mapped if region.kind == "virtual" else mapped & t.eq(address & low_bits, 0)
 
     def read(self, state: State, touch: Touch) -> Term:
@@ -220,7 +242,9 @@ class SourceRun(Run):
             return value
         overlapping = self.regions.overlapping[touch.region]
         writes = [
-            note for note in (*self.earlier, *self.notes_of(state)) if isinstance(note, Touch)
+            note
+            for note in (*self.earlier, *self.notes_of(state, 4 * RECENT_WRITES))
+            if isinstance(note, Touch)
         ]
         writes = [note for note in writes if note.writes and note.region in overlapping]
         covered, foreign = FALSE, set()

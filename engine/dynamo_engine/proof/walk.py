@@ -21,6 +21,7 @@ from ..smt.facts import Facts
 from ..smt.prover import doubt
 from ..smt.rewriting import simplify
 from ..smt.solvers import Solvers
+from ..source.library import OVERLAP
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
 from .frame import FREED, machine_floor
@@ -30,7 +31,7 @@ from .pair import Pair, alive, source_floor
 from .point import MOST_RECENT, Point, join, with_differences
 from .product import Invariant, Move, Product, counter
 from .requirements import Rejection
-from .sides import MachineRun, SourceRun, refines
+from .sides import INDETERMINATE, MachineRun, SourceRun, refines
 from .summaries import assume_horizon, summarized
 
 LONGEST_RUN = 60_000  # blocks that one side may run between two nodes
@@ -312,7 +313,7 @@ class Walk:
         """(Safety), (Well-formedness) and (MAC) along one edge."""
         pair = self.pair
         for note in notes:
-            if isinstance(note, Duty):
+            if isinstance(note, Duty) and not _copies_between_regions(pair, note, notes):
                 self.require(
                     note.requirement, point, note.condition, note.reason, note.where, ahead
                 )
@@ -442,7 +443,11 @@ class Walk:
                     is_live = any(
                         point.source.values.get(alive(x)) is not FALSE for x in region.locals
                     )
-                    if region.name not in visible and is_live:
+                    contents = point.source.views[region.name]
+                    is_written = contents.op != "symbol" or not contents.value.startswith(
+                        INDETERMINATE
+                    )
+                    if region.name not in visible and is_live and is_written:
                         own = state.views[region.name]
                         if region.address is None or region.size is None:
                             state.views[ANYWHERE] = _dynamic_kept(
@@ -519,6 +524,19 @@ class Walk:
         for agreement in loop.memory_goals(invariant, point):
             what = f"{self.differing(agreement.region)} {when}"
             self.require(r.MEM_EQ, point, agreement.goal, what, where, ahead)
+
+
+def _copies_between_regions(pair: Pair, duty: Duty, notes: list[Note]) -> bool:
+    """Whether a duty is that of `memcpy`, and (MAC) puts its ranges in regions that never overlap."""
+    if duty.reason != OVERLAP:
+        return False
+    ends = [
+        note
+        for note in notes
+        if isinstance(note, Touch) and note.where == duty.where and not note.access.ghost
+    ]
+    pairs = [(a.region, b.region) for a in ends for b in ends if a.writes and not b.writes]
+    return bool(pairs) and all(b not in pair.regions.overlapping[a] for a, b in pairs)
 
 
 def _capacity(leg: Leg) -> int:

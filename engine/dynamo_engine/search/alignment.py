@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from ..graph.flow import Flow
+from ..graph.model import Copy, Fill
 from ..graph.symbolic import Bounds, State
 from ..proof.pair import Pair
 from ..proof.point import Point
 from ..proof.sides import MachineRun
+from ..proof.walk import Walk
 from ..smt.facts import Facts
 from ..smt.samples import Sample
 from ..terms import Term, signed
@@ -30,10 +32,15 @@ class Alignment:
     unroll: int  # and in each iteration of the machine
 
 
-def run_both(pair: Pair, point: Point, header: str, sample: Sample, unroll: int = 0) -> Trial:
+def run_both(walk: Walk, point: Point, header: str, sample: Sample, unroll: int = 0) -> Trial:
     """Run until the machine has been at `header` a few times, and the source at least as far."""
-    trial = Trial(pair, point.machine, point.source, sample)
-    looping = {label for label, around in pair.source.nest.items() if around}
+    pair, summaries = walk.pair, walk.product.summaries
+    trial = Trial(pair, point.machine, point.source, sample, summaries)
+    looping = {
+        label
+        for label, around in pair.source.nest.items()
+        if around and around[-1] not in summaries
+    }
 
     def machine() -> Trace:
         return trial.run(
@@ -202,12 +209,12 @@ class _Evidence:
 
 
 def alignments(
-    pair: Pair, point: Point, header: str, samples: list[Sample], most: int, favourite: str | None
+    walk: Walk, point: Point, header: str, samples: list[Sample], most: int, favourite: str | None
 ) -> list[Alignment]:
     """The likeliest ways to pair the arrival at `header` from `point`, best first."""
-    found: list[_Evidence] = []
+    pair, found = walk.pair, list[_Evidence]()
     for sample in samples:
-        evidence = _Evidence(pair, point, header, run_both(pair, point, header, sample))
+        evidence = _Evidence(pair, point, header, run_both(walk, point, header, sample))
         if evidence.heads:
             found.append(evidence)
             if len(evidence.heads) == VISITS and len(found) > 1:
@@ -229,6 +236,25 @@ def alignments(
             each = [e.score(alignment) if block in e.visits else -20 for e in found[:3]]
             scores[alignment] = bonus + sum(each) / len(each)  # type: ignore[assignment]
     return [alignment for alignment, _ in scores.most_common()]
+
+
+def is_unrelated(pair: Pair, header: str, block: str) -> bool:
+    """Whether the debug information says that a machine loop has nothing of a source loop."""
+    ours = _lines(pair.machine, pair.machine.loops[header])
+    return bool(ours) and not ours & _lines(
+        pair.source, pair.source.loops[pair.source.nest[block][-1]]
+    )
+
+
+def vanished(pair: Pair) -> Iterator[str]:
+    """Source loops that store, and that have no line in common with any machine loop."""
+    kept = set().union(*[_lines(pair.machine, body) for body in pair.machine.loops.values()])
+    statements = [item for block in pair.machine.graph.blocks.values() for item in block.statements]
+    transfers = {item.where.line for item in statements if isinstance(item, Copy | Fill)}
+    for header, body in pair.source.loops.items():
+        lines = _lines(pair.source, body)
+        if lines & transfers and not lines & kept:
+            yield header
 
 
 def _is_on_every_cycle(flow: Flow, block: str) -> bool:

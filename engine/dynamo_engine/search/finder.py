@@ -19,7 +19,7 @@ from ..proof.walk import Ahead, Leg, Walk
 from ..smt.facts import Facts
 from ..smt.solvers import Solvers
 from ..terms import Term
-from .alignment import Alignment, alignments, iterating_samples
+from .alignment import Alignment, alignments, is_unrelated, iterating_samples, vanished
 from .inference import Inference, Lessons
 from .summaries import summarize
 from .trial import note_kinds
@@ -42,6 +42,8 @@ class Finder(Walk):
         self.active: dict[str, str] = {}  # the source block of each loop that we are inside
         self._revised: Counter[tuple[str, Site]] = Counter()
         note_kinds(pair.source.graph)
+        for header in vanished(pair):
+            self._summarize(header)
 
     def require(
         self,
@@ -69,7 +71,11 @@ class Finder(Walk):
 
     def _summarize(self, label: str) -> bool:
         flow = self.pair.source
-        if not flow.nest[label] or (header := flow.nest[label][-1]) in self.product.summaries:
+        if (
+            label in self.active.values()
+            or not flow.nest[label]
+            or (header := flow.nest[label][-1]) in self.product.summaries
+        ):
             return False
         inside = [other for other in flow.loops if other in flow.loops[header]]
         found = {other: summary for other in inside if (summary := summarize(self.pair, other))}
@@ -174,7 +180,11 @@ class Finder(Walk):
         header = leg.stop.label
         favourite = next((block for other, block in self.unrolls if other == header), None)
         samples = iterating_samples(self.pair, facts, header, leg.stop.state, leg.start.serial + 1)
-        found = alignments(self.pair, leg.start, header, samples, self.unroll, favourite)
+        found = alignments(self, leg.start, header, samples, self.unroll, favourite)
+        if found and is_unrelated(self.pair, header, found[0].block):
+            related = [each for each in found if not is_unrelated(self.pair, header, each.block)]
+            if not related and self._summarize(found[0].block):  # It stands in the way.
+                raise Restart
         if self.options.get(header) != 0:
             self.options[header] = len(found)
         return found[min(self.rejected[header], len(found) - 1)] if found else None

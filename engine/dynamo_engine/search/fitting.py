@@ -14,6 +14,7 @@ from .evidence import Row, on_entry
 
 Definition = tuple[Term, Term]
 MOST_SUBSETS = 300
+LONGEST_STEP = 1 << 22  # a larger one is likelier to be the exponent of a floating-point number
 _FOLDS: dict[str, Callable[..., Term]] = {
     "smax": t.smax, "smin": t.smin, "umax": t.umax, "umin": t.umin, "or": t.or_, "and": t.and_,
     "mul": lambda *terms: reduce(t.mul, terms),
@@ -83,7 +84,11 @@ class Fit:
         yield start
         count = t.resize(self.counter, width)
         counts, growth = self.values(self.counter), self.changes(field)
-        if (step := _ratio(growth, counts, width)) is not None and width > 1:
+        if (
+            (step := _ratio(growth, counts, width)) is not None
+            and width > 1
+            and abs(step) < LONGEST_STEP
+        ):
             yield start + count * step
         adapted = list(
             dict.fromkeys(form for column in columns for form in _resized(column, width))

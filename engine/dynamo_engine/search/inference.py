@@ -94,18 +94,18 @@ class Inference:
             head = loop.head(invariant)
             back, exits = self.walk.explore(head, entry.machine_at)
             sound_rows, sound_bans = len(lessons.rows), set(lessons.banned)
-            latest = invariant
+            latest, is_void = invariant, False
             for end in (end for end in back if end.source_at == entry.source_at):
                 ahead = self.walk.ahead(end)
-                while (latest.cells, latest.apart & invariant.equal) == (
-                    invariant.cells,
-                    frozenset(),
-                ) and not self._holds(latest, end, head, ahead, invariant):
+                while not is_void and not self._holds(latest, end, head, ahead, invariant):
                     latest = self._propose()
+                    wrong = self._corrections(invariant, latest, head)
+                    is_void = bool(
+                        wrong or latest.cells != invariant.cells or latest.apart & invariant.equal
+                    )
             if latest is invariant:
                 return invariant, exits
-            wrong = self._corrections(invariant, latest, head)
-            if wrong or latest.cells != invariant.cells or latest.apart & invariant.equal:
+            if is_void:
                 del lessons.rows[sound_rows:]
                 lessons.banned = sound_bans
                 lessons.preferred |= wrong
@@ -119,7 +119,7 @@ class Inference:
         meaning = self.loop.meaning(new, head) | {
             self.loop.counter: self.loop.fresh(self.loop.counter)
         }
-        rows = [Row(sample, meaning, self.lessons.cell_terms) for sample in head.facts.samples(2)]
+        rows = [Row(sample, meaning, self.lessons.cell_terms) for sample in head.facts.samples(3)]
         return {
             field: term
             for field, term in new.definitions
@@ -146,7 +146,7 @@ class Inference:
             self.pair, entry.facts, entry.machine_at, entry.machine, entry.serial
         ):
             start = Row(sample, meaning, lessons.cell_terms)
-            trial = run_both(self.pair, entry, entry.machine_at, sample, self.unroll)
+            trial = run_both(self.walk, entry, entry.machine_at, sample, self.unroll)
             theirs = [
                 visit for visit in trial.traces[True].visits if visit.label == entry.source_at
             ]
@@ -255,7 +255,7 @@ class Inference:
                 return False
             return all(row.value(fact) for row in lessons.rows)
 
-        groups = self._facts(fit, free, changing)
+        groups = [*self._facts(fit, free, changing), *self._flagged(fit, free, unexplained, cells)]
         facts = dict.fromkeys(next(filter(is_alive, map(spell, group)), TRUE) for group in groups)
         return Invariant(
             frozenset(varying & set(loop.variables)),
@@ -362,6 +362,48 @@ class Inference:
             if not reach.writes and is_clean(reach.value) and t.symbols_of(reach.value) & changing:
                 if t.symbols_of(reach.value) & changing <= self.views:
                     yield [t.eq(reach.value, on_entry(reach.value, self.views))]
+
+    def _flagged(
+        self, fit: Fit, free: list[Term], unexplained: list[Term], cells: list[Cell]
+    ) -> Iterator[list[Term]]:
+        """A store that is put off, and only made sometimes, comes with a flag that says so."""
+        for cell in cells:
+            stale = t.load(view_of(cell.region), cell.address, cell.variable.width // 8)
+            yield [t.eq(stale, on_entry(stale, self.views))]
+            for reach in self.lessons.source.reaches:  # Other loads must not see the cell.
+                region, size = self.pair.region_of(reach.access), reach.value.width // 8
+                if (
+                    is_clean(reach.address)
+                    and not reach.writes
+                    and region in self.pair.regions.overlapping[cell.region]
+                ):
+                    if t.distance(reach.address, cell.address) is None:
+                        seen = t.load(
+                            t.store(view_of(region), cell.address, cell.variable),
+                            reach.address,
+                            size,
+                        )
+                        apart = t.disjoint(
+                            reach.address, size, cell.address, cell.variable.width // 8
+                        )
+                        yield [apart, t.eq(seen, t.load(view_of(region), reach.address, size))]
+        for register in unexplained:
+            flag = t.extract(register, 0, min(8, register.width))
+            if (
+                register.width > 64
+                or not set(fit.values(flag)) <= {0, 1}
+                or any(fit.values(fit.before(flag)))
+            ):
+                continue
+            is_set = t.ne(flag, 0)
+            for name in free:
+                yield [is_set | t.eq(name, at_entry(name))]
+                holders = [
+                    t.extract(other, 0, name.width)
+                    for other in unexplained
+                    if other.width >= name.width and other is not register
+                ]
+                yield [~is_set | t.eq(name, holder) for holder in holders]
 
     def _is_index(self, name: Term, compared: set[Term]) -> bool:
         look = self.lessons.source

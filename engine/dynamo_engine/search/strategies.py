@@ -79,7 +79,7 @@ class Prover:
         strategies = list(dict.fromkeys(self._strategies(name, within)))
         deadline = self.solvers.deadline
         for index, strategy in enumerate(strategies):
-            share = 1.0 if index == len(strategies) - 1 else 0.35 if strategy.follow_loops else 0.7
+            share = 1.0 if index == len(strategies) - 1 else 0.35 if strategy.follow_loops else 0.85
             failures = (
                 [] if strategy.follow_loops and self.program.machine.procedures else self.failures
             )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 from .. import terms as t
@@ -12,6 +12,7 @@ from ..graph.signature import Signature
 from ..graph.symbolic import State
 from ..proof.frame import block_of
 from ..proof.pair import Pair, alive, source_floor
+from ..proof.product import Summary, at_entry, counter
 from ..smt.samples import Sample, mixed, note_float, note_pointer
 from ..terms import Term
 
@@ -74,8 +75,15 @@ class _Scope(t.Model):
 class Trial:
     """Run the source first: it decides what the memory held and what callees are passed."""
 
-    def __init__(self, pair: Pair, machine: State, source: State, sample: Sample) -> None:
-        self.pair, self.sample = pair, sample
+    def __init__(
+        self,
+        pair: Pair,
+        machine: State,
+        source: State,
+        sample: Sample,
+        summaries: Mapping[str, Summary] | None = None,
+    ) -> None:
+        self.pair, self.sample, self.summaries = pair, sample, summaries or {}
         self.states = {False: machine, True: source}
         self.traces = {False: Trace(), True: Trace()}
         self._regions: dict[int, str] = {}  # through which the source first reached each byte
@@ -137,6 +145,8 @@ class Trial:
                     if len(trace.visits) >= most_visits:
                         break
                 trace.blocks += 1
+                if is_source and label in self.summaries:
+                    runner.skip(self.summaries[label])
                 label = runner.block(graph.blocks[label])
                 has_left |= body is not None and label not in body
         except _Stop:
@@ -203,6 +213,18 @@ class _Runner:
         if not isinstance(exit, g.Call):
             raise _Stop
         return self._call(exit, value)
+
+    def skip(self, summary: Summary) -> None:
+        """Go to the last iteration of a loop that the source runs alone, ignoring its stores."""
+        self.is_defined = False
+        before = {at_entry(name): value for name, value in self.values.items()}
+        terms = [summary.last, *(term for name, term in summary.values if name.width)]
+        if summary.last is None or any(term.op == "load" for term in t.walk(*filter(None, terms))):
+            return
+        sample, count = self.trial.sample, counter(self.trial.pair.width)
+        before[count] = _Scope(before, sample.value, sample).value(summary.last)
+        value = _Scope(before, sample.value, sample).value
+        self.values.update((name, value(term)) for name, term in summary.values if name.width)
 
     def _call(self, call: g.Call, value: Callable[[Term], int]) -> str:
         index, model = len(self.trace.calls), self.trial.traces[True].calls

@@ -144,16 +144,14 @@ class _Attempt:
             return None
         if self.left() <= 0:
             return Doubt()
-        if not facts.by_words and any(term.op == "store" for term in t.walk(goal)):
+        if not facts.by_words and any(term.op in ("store", "copy") for term in t.walk(goal)):
             wordwise = facts.fork()
             wordwise.by_words = True
             if (spelt := simplify(wordwise, goal)) is not goal:
                 conditions = [~spelt, *_with_simple_leaves(wordwise, spelt, False)]
-                if (
-                    facts.solvers.bitvectors(conditions, round(self.left() / 3, 1) + QUICK, False)
-                    is UNSAT
-                ):
+                if facts.solvers.bitvectors(conditions, 0.3, False) is UNSAT:
                     return None
+                return self.prove(wordwise, spelt, depth)
         condition = _first_condition(goal) if depth < DEEPEST_SPLIT else None
         if condition is not None:
             # Bit-level search is often quicker than splitting, so it gets a short turn first.

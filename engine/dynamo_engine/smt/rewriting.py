@@ -134,8 +134,18 @@ def _widened(facts: Facts, term: Term) -> Term:
 
 def _by_words(facts: Facts, write: Term, address: Term, size: int) -> Term | None:
     """A load through a store, if alignment makes their words coincide or miss each other."""
-    if write.op != "store":
-        return None
+    if write.op == "copy":
+        before, start, length, other, origin = write.args
+        places = [address + offset for offset in range(size if size <= 8 else 0)]
+        cases = [
+            (
+                t.ult(at - start, length),
+                t.load(other, origin + (at - start), 1),
+                t.load(before, at, 1),
+            )
+            for at in places
+        ]
+        return t.join_lanes([t.ite(*case) for case in cases]) if cases else None
     before, start, value, active = write.args
     word = math.gcd(size, value.width // 8, 8)
     while word > 1 and not facts.follows(

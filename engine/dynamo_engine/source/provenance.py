@@ -42,13 +42,14 @@ def find_escapes(points_to: PointsTo) -> Escapes:
 
 def annotate(points_to: PointsTo, statics: Statics) -> None:
     draft, escaped = points_to.draft, find_escapes(points_to).escaped
-    _hide_locals(points_to, escaped)
+    unexposed = _hide_locals(points_to, escaped)
     draft.restricted = {name: p for name, p in draft.restricted.items() if name not in escaped}
     draft.locals = {
         name: replace(local, escapes=name in escaped) for name, local in draft.locals.items()
     }
     annotator = _Annotator(points_to, statics)
     for block in draft.blocks.values():
+        annotator.unexposed = unexposed.get(block.label, frozenset())
         block.steps = annotator.rewrite(block)
     # A pointer may be null on a path that allocates nothing. Then no access is within bounds.
     for name in sorted(annotator.bounded):
@@ -56,23 +57,31 @@ def annotate(points_to: PointsTo, statics: Statics) -> None:
         draft.entry.steps.insert(0, Assign(draft.extents[name], (zero, zero), where))
 
 
-def _hide_locals(points_to: PointsTo, escaped: set[str]) -> None:
-    """Tell each call which escaping locals have not been exposed on any path to it."""
+def _hide_locals(points_to: PointsTo, escaped: set[str]) -> dict[str, frozenset[str]]:
+    """Return the escaping locals that no path to each block has exposed, and tell its call."""
     draft = points_to.draft
     candidates = frozenset(escaped & draft.locals.keys())
     if not candidates:
-        return
+        return {}
     exposers: dict[str, list[str]] = {name: [] for name in candidates}
     for block in draft.blocks.values():
         for step in (*block.steps, None if block.label in draft.lending else block.exit):
             for name in candidates.intersection(points_to.exposed_by(step)):
                 exposers[name].append(block.label)
     visible = {name: draft.reachable(*labels) for name, labels in exposers.items()}
+    unexposed = {}
     for label, block in draft.blocks.items():
+        hidden = unexposed[label] = frozenset(n for n in candidates if label not in visible[n])
         if isinstance(block.exit, Call):
-            hidden = frozenset(name for name in candidates if label not in visible[name])
             lent = points_to.exposed_by(block.exit)
             block.exit = replace(block.exit, hidden=hidden.difference(lent))
+    # What is lent to a callee may come back in its result.
+    lent_ever = {
+        name
+        for label in draft.lending & draft.blocks.keys()
+        for name in points_to.exposed_by(draft.blocks[label].exit)
+    }
+    return {label: hidden - lent_ever for label, hidden in unexposed.items()}
 
 
 class _Annotator:
@@ -80,6 +89,7 @@ class _Annotator:
         self.points_to, self.draft, self.statics = points_to, points_to.draft, statics
         self.single = self.draft.extents.keys() - set(_piled_up(self.draft))
         self.bounded: set[str] = set()
+        self.unexposed: frozenset[str] = frozenset()  # at the block that is being rewritten
 
     def rewrite(self, block: DraftBlock) -> list[Step]:
         steps: list[Step] = []
@@ -112,7 +122,10 @@ class _Annotator:
     def unnamed(self, pointer: Pointer, access: Access) -> Access:
         """What the caller points to was there before any local of this call."""
         may_be_local = ANYWHERE in pointer.objects or pointer.objects & self.draft.locals.keys()
-        return access if may_be_local else replace(access, region=OUTSIDE)
+        avoided = self.unexposed - pointer.objects
+        if not may_be_local or avoided >= {n for n, x in self.draft.locals.items() if x.escapes}:
+            return replace(access, region=OUTSIDE)
+        return replace(access, avoids=avoided)
 
     def are_apart(self, first: str | None, second: str | None) -> bool:
         regions = {first, second}
