@@ -73,7 +73,7 @@ class Runner:
             self._upcoming.append(file_path)
         file = CFile.from_parent(parent, path=file_path, runner=self)
         if printable(file.nodeid) != file.nodeid:  # xdist and JUnit XML need valid Unicode
-            names = {"name": printable(file.name), "nodeid": printable(file.nodeid)}
+            names: dict[str, Any] = {"name": printable(file.name), "nodeid": printable(file.nodeid)}
             file = CFile.from_parent(parent, path=file_path, runner=self, **names)
         return file
 

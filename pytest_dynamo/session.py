@@ -4,7 +4,11 @@ Under xdist the first runs in the workers and the second in the controller.
 """
 
 import json
+import sys
+from collections.abc import Sequence
 from dataclasses import asdict
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
 
 import pytest
 
@@ -22,6 +26,8 @@ _BRIEFING = "dynamo_briefing"
 
 def activate(config: pytest.Config, configuration: Configuration) -> None:
     config.addinivalue_line("markers", "dynamo: an item that validates a C procedure")
+    sys.meta_path.insert(0, finder := _PlainImports())
+    config.add_cleanup(lambda: sys.meta_path.remove(finder))
     if worker_input := getattr(config, "workerinput", None):
         briefing = Briefing(**json.loads(worker_input[_BRIEFING]))
     else:
@@ -32,6 +38,16 @@ def activate(config: pytest.Config, configuration: Configuration) -> None:
         config.pluginmanager.register(Reporter(config, configuration), "dynamo-reporter")
         config.pluginmanager.register(_Distribution(briefing), "dynamo-distribution")
     config.pluginmanager.register(Runner(config, configuration, briefing), "dynamo-runner")
+
+
+class _PlainImports:
+    """pytest rewrites the asserts of all that a plugin ships: seconds of work for the engine."""
+
+    @staticmethod
+    def find_spec(
+        name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        return PathFinder.find_spec(name, path) if name.startswith("dynamo_engine.") else None
 
 
 class _Distribution:

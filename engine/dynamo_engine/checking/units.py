@@ -24,7 +24,7 @@ from ..toolchain.compilation import Compilation, Recipe
 from ..toolchain.frontend import defines_data, list_procedures, symbol_name
 from .result import GLOBALS, WHOLE_FILE
 
-MAX_PROCEDURE_LINES = 200_000  # of IR; bzip2's largest procedure has about a twentieth of that
+MAX_PROCEDURE_LINES = 200_000  # of IR
 
 _PREFIX = "dynamo-run-"
 _ABANDONED_SECONDS = 60  # a younger folder's maker may not have locked it yet
