@@ -134,6 +134,11 @@ def test_a_pointer_into_a_released_frame_is_refuted(tmp_path):
     assert refuted(built.refute()).kind == "frame"
 
 
+def test_a_library_call_needs_an_aligned_stack(tmp_path):
+    built = pair(tmp_path, STDIO + "void f(int x) { exit(x); }", assembly="call exit")
+    assert refuted(built.refute()).kind == "abi"
+
+
 def test_the_upper_half_of_an_argument_is_garbage(tmp_path):
     built = pair(
         tmp_path, "unsigned long f(unsigned x) { return x; }", assembly="mov rax, rdi\nret"

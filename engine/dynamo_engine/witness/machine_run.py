@@ -249,6 +249,7 @@ class MachineRun(MachineMemory):
         if library.is_reserved(name):
             form = self._library_form(name, offers, site)
             signature = site.forms[form].signature
+            _check_duties(site.forms[form], offers[form], where)
             before = len(self.output)
             results = library.call(self, name, signature, offers[form][0], where)
             if self.output[:before] == self.trace.output[:before] and len(self.output) > before:
@@ -298,10 +299,10 @@ class MachineRun(MachineMemory):
                 wanted = list(formats.wanted(text, self.subject.pointer_width))
                 given = [formats.shape(type) for type in form.signature.parameters[at + 1 :]]
                 if given[: len(wanted)] == wanted:
-                    fitting.append((len(given), number))
+                    fitting.append((not all(offers[number][1]), len(given), number))
         if not fitting:
             raise Inconclusive(f"{name} is called with a format that the source lacks", site.where)
-        return min(fitting)[1]
+        return min(fitting)[-1]
 
     def _call_body(
         self, name: str, offers: Sequence[Offer], site: model.Call

@@ -121,6 +121,8 @@ class Search:
         self.long: list[Scenario] = []
         self.runs = self.defined = self.undefined = self.last_find = 0
         self.is_closed = False
+        self.limit = _SHORT_RUN
+        self.too_long = 0  # runs with small arguments that went past the limit
         self.demoted = ""
         self.slow: Counter[object] = Counter()
         self.stops: Counter[str] = Counter()
@@ -149,17 +151,13 @@ class Search:
             self.is_closed,
         )
 
-    def _short_limit(self) -> int:
-        # If hardly any run ends in time, the procedure just is long.
-        return _SHORT_RUN << min(max(self.runs // 8 - 2 * self.defined, 0), 12)
-
     def _plans(self, hints: Sequence[Model]) -> Iterator[tuple[Chooser, int]]:
         subject = self.subject
         hinted = list(map(self._hinted, hints if self.entries == [self.procedure] else ()))
         yield from (plan for plan in hinted if plan[1] <= 2 * _HINTED_RUN)
         late = [plan for plan in hinted if plan[1] > 2 * _HINTED_RUN]
         while True:
-            limit = _UNLIMITED if self.entries == ["main"] else self._short_limit()
+            limit = _UNLIMITED if self.entries == ["main"] else self.limit
             if late and self._is_time_for_long_runs():
                 yield late.pop(0)
             if self.urgent:
@@ -221,12 +219,15 @@ class Search:
             self.undefined += 1
         if stop is not None:
             self.stops[located(stop.reason, stop.where)] += 1
-        takes_input = trial.asked or any(event.kind == "call" for event in trial.trace.events)
-        if not takes_input and self.entries == ["main"]:
+        if self.entries == ["main"] and not self._takes_input(trial):
             self.is_closed = True
             self.undefined = int(isinstance(trial.trace.stop, Failed))
         if isinstance(trial.trace.stop, OutOfFuel) and limit < _UNLIMITED:
             self._note_long(trial)
+            self.too_long += not any(_large_arguments(trial))
+            # If few runs end in time, the procedure just is long.
+            if self.too_long > 1 + self.defined:
+                self.limit, self.too_long = min(4 * self.limit, _SHORT_RUN << 10), 0
         if stop is None or isinstance(stop, OutOfFuel):
             self.slow.update(dict.fromkeys(_large_arguments(trial), -1 if stop is None else 2))
         if machine is None:
@@ -241,6 +242,12 @@ class Search:
             if (path, name, is_past_end) not in self._paths:
                 self._paths.add((path, name, is_past_end))
                 self.urgent.append(_against_guard(trial, name, is_past_end))
+
+    def _takes_input(self, trial: Trial) -> bool:
+        """Whether another run of `main` could go another way."""
+        read = {symbol.value for symbol in self.subject.source_program("main").program.inputs}
+        is_used = (key[0] != "argument" or f"argument.{key[2]}" in read for key in trial.asked)
+        return any(is_used) or any(event.kind == "call" for event in trial.trace.events)
 
     def _note_long(self, trial: Trial) -> None:
         """Keep a run that may only need more time: one that counts just past an odd constant."""

@@ -100,8 +100,10 @@ def _writes(chooser: Chooser, region: Region) -> Iterator[Write]:
     is_long = scalar is not None and scalar.kind == "integer" and end > _MOST_SCALARS * scalar.size
     if type is None or type.kind == "opaque" or is_long:
         if not region.slots and region.kind != "buffer":
-            small = bytes([chooser.rng.randint(0, 3), 0, 0, 0])
-            whole = ((small if chooser.style.seed & 4 else b"\x5a") * end)[:end]
+            size = scalar.size if scalar and scalar.size else 4
+            period = [chooser.datum(8 * size) for _ in range(chooser.rng.choice((1, 2, 2, 7)))]
+            pattern = b"".join(value.to_bytes(size, "little") for value in period)
+            whole = (pattern * (end // len(pattern) + 1))[:end]
             yield Write(region.key, 0, end, int.from_bytes(whole, "little"))
         return
     for count, (offset, size, part) in enumerate(type.scalars(end)):
