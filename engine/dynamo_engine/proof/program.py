@@ -49,7 +49,7 @@ class Program:
         return link(self.source, self.machine)
 
     def source_calls(self, name: str, inlined: frozenset[str] | None = None) -> Counter[str]:
-        """The direct calls of a procedure and of those inlined in it; by default, of all it reaches."""
+        """The direct calls of a procedure and of those inlined in it, by default all it reaches."""
         return _calls(self.source.procedures, name, inlined)
 
     def machine_calls(self, name: str, inlined: frozenset[str] | None = None) -> Counter[str]:

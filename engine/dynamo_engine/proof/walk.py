@@ -16,7 +16,17 @@ from ..errors import Unsupported
 from ..graph import model as g
 from ..graph.regions import ANYWHERE, DYNAMIC
 from ..graph.signature import addressed_name
-from ..graph.symbolic import LONGEST_STORE, WORLD, Bounds, Duty, Note, Renewal, Stop, Touch
+from ..graph.symbolic import (
+    LONGEST_STORE,
+    LONGEST_STORE,
+    WORLD,
+    Bounds,
+    Duty,
+    Note,
+    Renewal,
+    Stop,
+    Touch,
+)
 from ..smt.facts import Facts
 from ..smt.prover import doubt
 from ..smt.rewriting import simplify
@@ -213,7 +223,7 @@ class Walk:
         def look() -> tuple[Facts, list[Touch]]:
             run = self.source_run(point, point.facts.fork(), None, "a")
             run.summaries = {}
-            bounds = Bounds((point.source_at,), 2, turns=1, blocks=300)
+            bounds = Bounds((point.source_at,), 2, turns=1, blocks=120, sure_turns=2)
             run.defined(run.run(point.source_at, point.source, bounds))
             return run.facts, [note for note in run.notes if isinstance(note, Touch)]
 
@@ -432,7 +442,7 @@ class Walk:
         differences = {k: guard for k, guard in point.differences.items() if k[0] not in visible}
         keeps_memory = name in pair.problem.readers or name in pair.problem.allocators
         if name in pair.problem.allocators and theirs.results:
-            point = _with_new_block(point, theirs, source.values[theirs.results[0]])
+            point = _with_new_block(point, theirs, source.values[theirs.results[0]], name)
         if not keeps_memory:
             for state in (machine, source):
                 state.views |= dict.fromkeys(visible, t.memory_symbol(f"memory{tag}"))
@@ -557,7 +567,7 @@ def _dynamic_kept(pair: Pair, point: Point, memory: Term, own: Term) -> Term:
     return t.copy(memory, floor, pair.bottom - floor, own, floor)
 
 
-def _with_new_block(point: Point, call: g.CallForm, block: Term) -> Point:
+def _with_new_block(point: Point, call: g.CallForm, block: Term, name: str | None) -> Point:
     """What the source has reached since it last could free anything lies apart from a new block."""
     size = reduce(t.mul, (t.substitute(each, point.source.values) for each in call.arguments))
     facts = point.facts.fork()
@@ -565,6 +575,11 @@ def _with_new_block(point: Point, call: g.CallForm, block: Term) -> Point:
         sizes = [n.value if n.is_const and 0 < n.value < 1 << 24 else n for n in (touch.size, size)]
         apart = t.disjoint(touch.address, sizes[0], block, sizes[1])
         facts.assume(t.implies(touch.guard & t.ne(block, 0), apart), side=True)
+    if name == "calloc" and size.is_const and size.value <= LONGEST_STORE:
+        for state in (point.machine, point.source):
+            for start in range(0, size.value, 4):
+                held = t.load(state.views[ANYWHERE], block + start, min(4, size.value - start))
+                facts.assume(t.eq(block, 0) | t.eq(held, 0))
     return replace(point, facts=facts)
 
 

@@ -20,8 +20,9 @@ from ..smt.samples import Sample
 from ..terms import Term, signed
 from .trial import Trace, Trial, Visit
 
-VISITS = 5  # of the machine's header, in one trial
-MACHINE_BLOCKS = 250
+FIRST_BLOCKS = 70  # a loop whose second iteration takes longer to reach is left to the solver
+VISITS = 4  # of the machine's header, in one trial
+MACHINE_BLOCKS = 160
 LOW = (1 << 32) - 1
 
 
@@ -32,76 +33,79 @@ class Alignment:
     unroll: int  # and in each iteration of the machine
 
 
-def run_both(walk: Walk, point: Point, header: str, sample: Sample, unroll: int = 0) -> Trial:
+def _run_both(walk: Walk, point: Point, header: str, sample: Sample) -> Trial:
     """Run until the machine has been at `header` a few times, and the source at least as far."""
     pair, summaries = walk.pair, walk.product.summaries
     trial = Trial(pair, point.machine, point.source, sample, summaries)
     looping = {
-        label
-        for label, around in pair.source.nest.items()
-        if around and around[-1] not in summaries
+        label for label, nest in pair.source.nest.items() if nest and nest[-1] not in summaries
     }
 
     def machine() -> Trace:
-        return trial.run(
-            False,
-            pair.machine.graph,
-            point.machine_at,
-            {header},
-            VISITS + (point.machine_at == header),
-            MACHINE_BLOCKS,
-        )
-
-    def source(blocks: int) -> Trace:
-        return trial.run(True, pair.source.graph, point.source_at, looping, blocks, blocks)
+        runner = trial.start(False, pair.machine.graph, point.machine_at, {header})
+        trace = runner.run(FIRST_BLOCKS, VISITS)
+        return runner.run(MACHINE_BLOCKS, VISITS) if len(trace.visits) in (0, 2, 3) else trace
 
     if pair.bottom is not None:
         machine()  # To learn where it puts dynamic locals.
-    first = source(60 + 30 * unroll)
+    source = trial.start(True, pair.source.graph, point.source_at, looping)
+    source.run(FIRST_BLOCKS // 2)
     ours = machine()
-    vector = sum(access.size for access in ours.accesses if access.size >= 16)
-    wanted = min(
-        2500, 5 * ours.blocks + 4 * len(ours.accesses) + 2 * vector + 100 * (not ours.accesses)
+    last = ours.visits[-1] if ours.visits else None
+    accesses = ours.accesses[: last.time] if last else []
+    lanes = sum(access.size for access in accesses if access.size >= 16)
+    wanted = (
+        30
+        + 4 * (last.blocks if last else 0)
+        + 2 * len(accesses)
+        + 100 * (len(ours.visits) > 1 and not accesses)
     )
-    if not first.ended and first.blocks < wanted:
-        source(wanted)
-        machine()
+    # Each element of a vector takes the source a few blocks, shared by all the arrays of the loop.
+    step = min((access.size for access in source.trace.accesses), default=4)
+    arrays = max(len({access.address >> 10 for access in accesses if access.size >= 16}), 1)
+    if (
+        source.trace.blocks < (wanted := min(2500, wanted + 8 * lanes // step // arrays))
+        and not source.trace.ended
+    ):
+        source.run(wanted)
+        if any(
+            access.size * 8 == pair.width and access.value >> 24 for access in source.trace.accesses
+        ):
+            machine()  # It follows pointers, which the source is better at making up.
     return trial
 
 
-def iterating_samples(
-    pair: Pair, facts: Facts, header: str, machine: State, serial: int
-) -> list[Sample]:
-    """Samples of a state at a loop's header, first those in which the loop goes round a few times."""
-    samples = facts.samples(3)[:4]
+def trials(walk: Walk, point: Point, header: str, facts: Facts, arrival: State) -> list[Trial]:
+    """A few trials from `point`, first those in which the loop at `header` goes round most often."""
 
-    def rounds(sample: Sample) -> int:
-        trace = Trial(pair, machine, machine, sample).run(
-            False, pair.machine.graph, header, {header}, 4, 60
-        )
-        return 4 if not trace.ended else sum(not visit.has_left for visit in trace.visits)
+    def rounds(trial: Trial) -> int:
+        return sum(not visit.has_left for visit in trial.traces[False].visits)
 
-    counts = {sample: rounds(sample) for sample in samples}
-    samples = sorted(samples, key=lambda sample: -counts[sample])
-    if sum(count >= 3 for count in counts.values()) >= 2:
-        return samples
-    ahead = facts.fork()
+    found: list[Trial] = []
+    for sample in facts.samples(3)[:4]:
+        found.append(_run_both(walk, point, header, sample))
+        is_long = rounds(found[-1]) == 1 and not found[-1].traces[False].ended
+        if is_long or sum(rounds(trial) >= 3 for trial in found) >= 2:
+            break
+    else:
+        found += [
+            _run_both(walk, point, header, s) for s in _iterating(walk.pair, facts, header, arrival)
+        ]
+    return sorted((trial for trial in found if rounds(trial)), key=lambda trial: -rounds(trial))
+
+
+def _iterating(pair: Pair, facts: Facts, header: str, arrival: State) -> list[Sample]:
+    """Samples in which the machine goes round its loop, from the solver."""
     run = MachineRun(
-        pair.machine,
-        pair.regions,
-        ahead,
-        f"t#{serial + 1}",
-        pair=pair,
-        hints=lambda _: None,
-        effort="none",
+        pair.machine, pair.regions, facts, "trial", pair=pair, hints=lambda _: None, effort="none"
     )
-    for count in (3, 1):
+    for count in (2, 1):
         for stop in run.run(
-            header, machine, Bounds((header,), count, turns=count, blocks=25 * count)
+            header, arrival, Bounds((header,), count, turns=count, blocks=20 * count)
         ):
-            if stop.kind == "cut" and (found := ahead.assuming(stop.state.guard).samples(2)):
-                return [*found[:2], *samples[:2]]
-    return samples
+            if stop.kind == "cut" and (found := facts.assuming(stop.state.guard).samples(2)):
+                return found[:2]
+    return []
 
 
 def _first_times(trace: Trace, every_byte: bool) -> dict[tuple[int, bool], int]:
@@ -209,19 +213,23 @@ class _Evidence:
 
 
 def alignments(
-    walk: Walk, point: Point, header: str, samples: list[Sample], most: int, favourite: str | None
+    walk: Walk,
+    point: Point,
+    header: str,
+    facts: Facts,
+    arrival: State,
+    most: int,
+    favourite: str | None,
 ) -> list[Alignment]:
     """The likeliest ways to pair the arrival at `header` from `point`, best first."""
-    pair, found = walk.pair, list[_Evidence]()
-    for sample in samples:
-        evidence = _Evidence(pair, point, header, run_both(walk, point, header, sample))
-        if evidence.heads:
-            found.append(evidence)
-            if len(evidence.heads) == VISITS and len(found) > 1:
-                break
+    pair = walk.pair
+    found = [
+        _Evidence(pair, point, header, trial)
+        for trial in trials(walk, point, header, facts, arrival)
+    ]
+    found = [evidence for evidence in found if evidence.heads]
     if not found:
         return []
-    found.sort(key=lambda evidence: -len(evidence.heads))
     lines = _lines(pair.machine, pair.machine.loops[header])
     scores: Counter[Alignment] = Counter()
     for block in found[0].visits:

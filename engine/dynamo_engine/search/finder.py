@@ -19,7 +19,7 @@ from ..proof.walk import Ahead, Leg, Walk
 from ..smt.facts import Facts
 from ..smt.solvers import Solvers
 from ..terms import Term
-from .alignment import Alignment, alignments, is_unrelated, iterating_samples, vanished
+from .alignment import Alignment, alignments, is_unrelated, vanished
 from .inference import Inference, Lessons
 from .summaries import summarize
 from .trial import note_kinds
@@ -179,8 +179,7 @@ class Finder(Walk):
     def _aligned(self, leg: Leg, facts: Facts) -> Alignment | None:
         header = leg.stop.label
         favourite = next((block for other, block in self.unrolls if other == header), None)
-        samples = iterating_samples(self.pair, facts, header, leg.stop.state, leg.start.serial + 1)
-        found = alignments(self, leg.start, header, samples, self.unroll, favourite)
+        found = alignments(self, leg.start, header, facts, leg.stop.state, self.unroll, favourite)
         if found and is_unrelated(self.pair, header, found[0].block):
             related = [each for each in found if not is_unrelated(self.pair, header, each.block)]
             if not related and self._summarize(found[0].block):  # It stands in the way.

@@ -212,8 +212,8 @@ class Fit:
         if lanes[0].width <= width:
             for op, fold in _FOLDS.items():
                 whole = t.resize(fold(*lanes), width, op[0] == "s")
-                yield fold(start, whole)
                 yield whole
+                yield fold(start, whole)
 
     def uses(self, name: Term) -> bool:
         """Whether some definition gives a machine variable all of `name`."""

@@ -21,7 +21,7 @@ from ..proof.walk import Leg, Walk
 from ..smt.prover import Doubt, doubt
 from ..smt.samples import is_pointer
 from ..terms import TRUE, Term
-from .alignment import iterating_samples, run_both
+from .alignment import trials
 from .bounds import comparisons, inequalities, no_wrap
 from .evidence import Row, TrialRow, on_entry
 from .fitting import Fit
@@ -142,11 +142,8 @@ class Inference:
         """Collect the first rows, by running a few iterations from samples of the entry."""
         loop, entry, lessons = self.loop, self.loop.entry, self.lessons
         meaning = loop.meaning(Invariant(), entry)
-        for sample in iterating_samples(
-            self.pair, entry.facts, entry.machine_at, entry.machine, entry.serial
-        ):
-            start = Row(sample, meaning, lessons.cell_terms)
-            trial = run_both(self.walk, entry, entry.machine_at, sample, self.unroll)
+        for trial in trials(self.walk, entry, entry.machine_at, entry.facts, entry.machine):
+            start = Row(trial.sample, meaning, lessons.cell_terms)
             theirs = [
                 visit for visit in trial.traces[True].visits if visit.label == entry.source_at
             ]
@@ -288,9 +285,7 @@ class Inference:
         """Values that the source is about to compute, which the machine may hold already."""
         look = self.lessons.source
         loads = [reach.value for reach in look.reaches if not reach.writes]
-        following = {name: value for name, value in look.following.items()}
         steps = look.steps()
-        earlier = {name: name - step for name, step in steps.items()}
         stored = [
             t.load(
                 view_of(self.pair.region_of(reach.access), True),
@@ -300,8 +295,10 @@ class Inference:
             for reach in look.reaches
             if reach.writes
         ]
-        found = [*loads, *[t.substitute(load, following) for load in loads], *stored]
-        found += [t.substitute(load, earlier) for load in (*loads, *stored)]
+        found = [*loads, *[t.substitute(load, look.following) for load in loads], *stored]
+        for shift in (-1, *range(2, min(self.unroll, 8)), -2):
+            moved = {name: name + step * shift for name, step in steps.items()}
+            found += [t.substitute(load, moved) for load in (*loads, *stored)]
         found += [
             term for term in t.walk(*look.values, *look.conditions) if term.args and term.width
         ]

@@ -163,8 +163,10 @@ def _from_trials(problem: Problem, offers: dict[Site, Offer]) -> dict[str, Place
     for seed in range(4):
         sample = Sample(seed)
         trial = Trial(pair, machine, source, sample)
-        theirs = trial.run(True, pair.source.graph, problem.source.entry, (), 1, 3 * TRIAL_BLOCKS)
-        ours = trial.run(False, problem.machine, problem.machine.entry, (), 1, TRIAL_BLOCKS)
+        theirs = trial.start(True, pair.source.graph, problem.source.entry, ()).run(
+            3 * TRIAL_BLOCKS
+        )
+        ours = trial.start(False, problem.machine, problem.machine.entry, ()).run(TRIAL_BLOCKS)
         base = list(frame.tops)[-1]
         origin = sample.value(base)
         starts = {

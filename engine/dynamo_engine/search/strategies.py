@@ -85,6 +85,7 @@ class Prover:
             )
             try:
                 self.solvers.limit(share, deadline)
+                self.solvers.remaining()
                 problem = self.program.problem(name, strategy.inlining, self.local_alignment)
                 hints = lambda: self.program.machine.frame_hints(name)  # noqa: E731
                 walk = find_proof(

@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
+from functools import cache
+from typing import Any
+
 from .. import terms as t
 from ..graph import model as g
+from ..graph.interpret_terms import HELPERS, spell, variable
 from ..graph.regions import ANYWHERE
 from ..graph.signature import Signature
 from ..graph.symbolic import State
@@ -15,6 +19,7 @@ from ..proof.pair import Pair, alive, source_floor
 from ..proof.product import Summary, at_entry, counter
 from ..smt.samples import Sample, mixed, note_float, note_pointer
 from ..terms import Term
+from ..terms.evaluate import MEANINGS
 
 LONGEST_TRANSFER = 4096  # bytes; a longer copy ends the run
 
@@ -27,6 +32,7 @@ class Visit:
     values: dict[Term, int]
     time: int  # the number of accesses so far
     calls: int
+    blocks: int
     is_defined: bool
     has_left: bool  # the loop in which the run began
 
@@ -56,20 +62,45 @@ class _Stop(Exception):
     pass
 
 
-class _Scope(t.Model):
-    """Evaluates the terms of one block."""
+class _Values(dict[Term, int]):
+    """The variables of a run. Inputs come from the sample."""
 
-    def __init__(
-        self, values: dict[Term, int], outer: Callable[[Term], int], sample: Sample
-    ) -> None:
-        self.symbols, self.functions, self._values = values, {}, {}
-        self.outer, self.sample = outer, sample
+    def __init__(self, values: Mapping[Term, int], sample: Sample) -> None:
+        super().__init__(values)
+        self.sample = sample
 
-    def invent_symbol(self, term: Term) -> int:
-        return self.outer(term)
+    def __missing__(self, name: Term) -> int:
+        return self.setdefault(name, self.sample.value(name))
 
-    def invent_result(self, name: str, width: int, arguments: tuple[int, ...]) -> int:
-        return self.sample.invent_result(name, width, arguments)
+    def _compute(self, term: Term, *args: int) -> int:
+        if term.op == "apply":
+            return self.sample.invent_result(term.value, term.width, args) & t.mask(term.width)
+        return MEANINGS[term.op](term, list(args)) & t.mask(term.width)
+
+    def of(self, terms: tuple[Term, ...]) -> tuple[int, ...]:
+        return _compiled(terms)(self, self._compute)
+
+    def value(self, term: Term) -> int:
+        return _compiled((term,))(self, self._compute)[0] if term.op != "symbol" else self[term]
+
+
+@cache
+def _compiled(terms: tuple[Term, ...]) -> Callable[..., tuple[int, ...]]:
+    scope: dict[str, Any] = dict(HELPERS)
+    lines: list[str] = []
+    read: set[Term] = set()
+
+    def name(thing: object) -> str:
+        scope[key := f"o{len(scope)}"] = thing
+        return key
+
+    results = "".join(f"{text}," for text in spell(terms, lines, name, read, 0))
+    fetches = [f"{variable(symbol)}=values[{name(symbol)}]" for symbol in read]
+    exec(
+        "\n ".join(["def evaluate(values,compute):", *fetches, *lines, f"return ({results})"]),
+        scope,
+    )
+    return scope["evaluate"]  # type: ignore[no-any-return]
 
 
 class Trial:
@@ -87,6 +118,7 @@ class Trial:
         self.states = {False: machine, True: source}
         self.traces = {False: Trace(), True: Trace()}
         self._regions: dict[int, str] = {}  # through which the source first reached each byte
+        self._initial: dict[tuple[Term, int, int], int] = {}
         self._spans = [
             (sample.value(region.address), region.size, region.name)
             for region in pair.regions.values()
@@ -107,7 +139,9 @@ class Trial:
             self.states[is_source].views[self._region_at(address)],
             self.traces[is_source].written,
         )
-        value = self.sample.read_like(like, view, address, size, self.pair.width)
+        if (value := self._initial.get((view, address, size))) is None:
+            value = self.sample.read_like(like, view, address, size, self.pair.width)
+            self._initial[view, address, size] = value
         for index in range(size):
             for when, byte in reversed(written.get(address + index, ())):
                 if when < time:
@@ -115,64 +149,71 @@ class Trial:
                     break
         return value
 
-    def run(
-        self,
-        is_source: bool,
-        graph: g.Graph,
-        start: str,
-        watched: Collection[str],
-        most_visits: int,
-        most_blocks: int,
-    ) -> Trace:
-        trace = self.traces[is_source] = Trace()
-        state = self.states[is_source].values
-        values = {name: self.sample.value(term) for name, term in state.items()}
-        runner = _Runner(self, trace, is_source, values)
-        label, has_left = start, False
-        body = self.pair.machine.loops.get(start) if not is_source else None
-        try:
-            while trace.blocks < most_blocks:
-                if label in watched:
-                    visit = Visit(
-                        label,
-                        dict(values),
-                        len(trace.accesses),
-                        len(trace.calls),
-                        runner.is_defined,
-                        has_left,
-                    )
-                    trace.visits.append(visit)
-                    if len(trace.visits) >= most_visits:
-                        break
-                trace.blocks += 1
-                if is_source and label in self.summaries:
-                    runner.skip(self.summaries[label])
-                label = runner.block(graph.blocks[label])
-                has_left |= body is not None and label not in body
-        except _Stop:
-            trace.ended = True
-        return trace
+    def start(
+        self, is_source: bool, graph: g.Graph, label: str, watched: Collection[str]
+    ) -> Runner:
+        """Begin a side's run afresh."""
+        values = {
+            name: self.sample.value(term) for name, term in self.states[is_source].values.items()
+        }
+        runner = Runner(self, is_source, _Values(values, self.sample), graph, label, watched)
+        self.traces[is_source] = runner.trace
+        return runner
 
 
-class _Runner:
+class Runner:
     def __init__(
-        self, trial: Trial, trace: Trace, is_source: bool, values: dict[Term, int]
+        self,
+        trial: Trial,
+        is_source: bool,
+        values: _Values,
+        graph: g.Graph,
+        label: str,
+        watched: Collection[str],
     ) -> None:
-        self.trial, self.trace, self.is_source, self.values = trial, trace, is_source, values
-        self.is_defined = True
+        self.trial, self.trace, self.is_source, self.values = trial, Trace(), is_source, values
+        self.graph, self.label, self.watched = graph, label, watched
+        self.body = None if is_source else trial.pair.machine.loops.get(label)
+        self.is_defined, self.has_left = True, False
         self.floor = source_floor(trial.pair.width)
         self.offered = {name: list(blocks) for name, blocks in trial.traces[False].offered.items()}
         self.wrap = t.mask(trial.pair.width)
 
+    def run(self, most_blocks: int, most_visits: int = 1 << 30) -> Trace:
+        """Go on until the run has this many blocks or visits in all."""
+        trace, summaries = self.trace, self.trial.summaries if self.is_source else {}
+        try:
+            while trace.blocks < most_blocks and not trace.ended:
+                label = self.label
+                if label in self.watched:
+                    time, calls = len(trace.accesses), len(trace.calls)
+                    trace.visits.append(
+                        Visit(
+                            label,
+                            dict(self.values),
+                            time,
+                            calls,
+                            trace.blocks,
+                            self.is_defined,
+                            self.has_left,
+                        )
+                    )
+                    if len(trace.visits) >= most_visits:
+                        break
+                trace.blocks += 1
+                if label in summaries:
+                    self.skip(summaries[label])
+                self.label = self.block(self.graph.blocks[label])
+                self.has_left |= self.body is not None and self.label not in self.body
+        except _Stop:
+            trace.ended = True
+        return trace
+
     def block(self, block: g.Block) -> str:
-        values, sample = self.values, self.trial.sample
-        value = _Scope(values, sample.value, sample).value
+        values, value = self.values, self.values.value
         for statement in block.statements:
             if isinstance(statement, g.Assign):
-                values.update(
-                    zip(statement.targets, list(map(value, statement.values)), strict=True)
-                )
-                value = _Scope(values, sample.value, sample).value
+                values.update(zip(statement.targets, values.of(statement.values), strict=True))
                 for name in filter(g.is_ghost, statement.targets if self.trial.pair.bottom else ()):
                     if values[name]:
                         self.trace.offered.setdefault(name, []).append(values[name])
@@ -222,8 +263,8 @@ class _Runner:
         if summary.last is None or any(term.op == "load" for term in t.walk(*filter(None, terms))):
             return
         sample, count = self.trial.sample, counter(self.trial.pair.width)
-        before[count] = _Scope(before, sample.value, sample).value(summary.last)
-        value = _Scope(before, sample.value, sample).value
+        before[count] = _Values(before, sample).value(summary.last)
+        value = _Values(before, sample).value
         self.values.update((name, value(term)) for name, term in summary.values if name.width)
 
     def _call(self, call: g.Call, value: Callable[[Term], int]) -> str:
