@@ -139,7 +139,7 @@ class Flow:
         def origins(term: Term) -> set[Term]:
             found: set[Term] = set()
             for variable in symbols_of(term) & variables:
-                found |= sources[variable] if variable in sources else {variable}
+                found |= sources.get(variable, {variable})
             return found
 
         for item in (*block.statements, block.exit):

@@ -33,14 +33,14 @@ def _forward(label: str, block: g.Block, stack_pointer: Term | None, tag: str) -
             new = [current(value) for value in statement.values]
             values.update(zip(statement.targets, new, strict=True))
             if statement.targets == (stack_pointer,) and statement is not block.statements[0]:
-                effects.append(g.MoveStack(values[stack_pointer], statement.where))
+                effects.append(g.MoveStack(new[0], statement.where))
             continue
         statement = map_terms(statement, current)
         if isinstance(statement, g.Check) and statement.condition is TRUE:
             continue
         for target in assigned(statement):
             values[target] = temporary(target.width)
-            statement = replace(statement, target=values[target])  # type: ignore[call-arg]
+            statement = replace(statement, target=values[target])  # type: ignore[arg-type]
         effects.append(statement)
 
     held: dict[Term, Term] = {}
@@ -60,7 +60,7 @@ def _forward(label: str, block: g.Block, stack_pointer: Term | None, tag: str) -
 
 
 def _decided(branch: g.Branch) -> g.Branch:
-    cases = []
+    cases: list[tuple[Term, str]] = []
     for condition, label in branch.cases:
         if condition is TRUE:
             return g.Branch(tuple(cases), label, branch.where)
@@ -79,7 +79,7 @@ def _without_dead(block: g.Block, live_after: set[Term]) -> g.Block:
             pairs = [pair for pair in pairs if pair[0] in live or g.is_ghost(pair[0])]
             if not pairs:
                 continue
-            statement = g.Assign(*map(tuple, zip(*pairs, strict=True)))
+            statement = g.Assign(tuple(dict(pairs)), tuple(dict(pairs).values()))
         elif isinstance(statement, g.Havoc) and statement.target not in live:
             continue
         live.difference_update(assigned(statement))

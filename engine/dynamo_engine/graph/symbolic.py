@@ -146,7 +146,7 @@ class Run:
 
     def notes_of(self, state: State, most: int | None = None) -> list[Note]:
         """The notes on the paths to a state, in order; with `most`, only the latest."""
-        found, bits = [], state.notes
+        found, bits = list[Note](), state.notes
         while bits and len(found) != most:
             index = bits.bit_length() - 1
             found.append(self.notes[index])

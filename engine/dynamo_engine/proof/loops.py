@@ -190,11 +190,11 @@ class Loop:
             values[view_of(name)] = machine.views[name]
             values[view_of(name, source=True)] = source.views[name]
         for field, term in invariant.definitions:
-            name, low = variable_of(field)
-            high = low + field.width
-            below = [t.extract(values[name], 0, low)] if low else []
-            above = [t.extract(values[name], high, name.width - high)] if high < name.width else []
-            values[name] = t.concat(*above, t.substitute(term, values), *below)
+            variable, low = variable_of(field)
+            whole, high = values[variable], low + field.width
+            below = [t.extract(whole, 0, low)] if low else []
+            above = [t.extract(whole, high, whole.width - high)] if high < whole.width else []
+            values[variable] = t.concat(*above, t.substitute(term, values), *below)
         for state, names in ((machine, self.machine_variables), (source, self.source_variables)):
             state.values = {name: values[name] for name in names}
             if self.pair.volatile:

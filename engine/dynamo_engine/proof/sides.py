@@ -80,7 +80,11 @@ class MachineRun(Run):
         if size.is_const and (region := regions.holding(address, size.value)) is not None:
             return region.name
         near = [region for region in regions.near(address) if not region.source_only]
-        if hint in regions and not (is_case and (near or regions[hint].address is not None)):
+        if (
+            hint is not None
+            and hint in regions
+            and not (is_case and (near or regions[hint].address is not None))
+        ):
             return hint
         offset = t.split_offset(address)[1]
 
@@ -403,7 +407,7 @@ def indeterminate_bits(term: Term) -> Term:
     if op == "add" and len(args) == 1:
         (factor,), constant = term.value
         if not factor & (factor - 1) and not constant & (args[0].maximum * factor):
-            return indeterminate_bits(args[0]) * factor  # A shift, and constant bits beside it.
+            return t.scale(indeterminate_bits(args[0]), factor)  # A shift, beside constant bits.
     return term.like(0)
 
 

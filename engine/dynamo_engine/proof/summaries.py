@@ -131,7 +131,7 @@ def summarized(header: str, summary: Summary, run: SourceRun, entry: State) -> S
                 run.facts.assume(t.implies(entry.guard & t.ne(last, 0), fact), side)
     state = _iteration(run, summary, entry, last)
     for touch in touches:
-        step = t.distance(t.substitute(touch.address, {index: index + 1}), touch.address)
+        step = t.distance(t.substitute(touch.address, {index: index + 1}), touch.address) or 0
         first = t.substitute(touch.address, {index: index.like(0)})
         region = run.regions[touch.region]
         is_range = (
@@ -140,7 +140,7 @@ def summarized(header: str, summary: Summary, run: SourceRun, entry: State) -> S
             and first + index * step is touch.address
         )
         is_range = is_range and summary.last is not None and touch.guard is t.TRUE
-        short = t.implies(entry.guard, t.ule(last, t.mask(last.width) // max(step or 1, 1)))
+        short = t.implies(entry.guard, t.ule(last, t.mask(last.width) // max(step, 1)))
         if is_range and not doubt(run.facts, short, SECONDS):
             run.note(
                 state,

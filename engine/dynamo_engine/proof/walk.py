@@ -18,7 +18,6 @@ from ..graph.regions import ANYWHERE, DYNAMIC
 from ..graph.signature import addressed_name
 from ..graph.symbolic import (
     LONGEST_STORE,
-    LONGEST_STORE,
     WORLD,
     Bounds,
     Duty,

@@ -1,1 +1,1 @@
-"""Guesses: where locals live, which places correspond, and what holds there. Nothing here is trusted."""
+"""Guesses at where locals live, which places correspond, and what holds. None is trusted."""

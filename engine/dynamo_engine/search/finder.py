@@ -8,7 +8,7 @@ from itertools import product as cartesian
 
 from .. import terms as t
 from ..graph import model as g
-from ..graph.symbolic import Note, Site, Touch
+from ..graph.symbolic import Note, Site, Stop, Touch
 from ..proof.loops import Loop
 from ..proof.pair import Pair
 from ..proof.point import Point
@@ -111,8 +111,8 @@ class Finder(Walk):
             raise _Again("split")
 
     def unmatched(
-        self, leg: Leg, point: Point, stop, requirement: str, what: str, where: g.Where
-    ) -> None:  # type: ignore[no-untyped-def]
+        self, leg: Leg, point: Point, stop: Stop, requirement: str, what: str, where: g.Where
+    ) -> None:
         if (
             stop.kind == "limit"
             and point.facts.samples()

@@ -17,7 +17,7 @@ from ..proof.memory import Agreement
 from ..proof.point import Point, serial_of
 from ..proof.product import Cell, Invariant, at_entry, variable_of, view_of
 from ..proof.requirements import Rejection
-from ..proof.walk import Leg, Walk
+from ..proof.walk import Ahead, Leg, Walk
 from ..smt.prover import Doubt, doubt
 from ..smt.samples import is_pointer
 from ..terms import TRUE, Term
@@ -415,7 +415,7 @@ class Inference:
         invariant: Invariant,
         point: Point,
         head: Point | None,
-        ahead: Callable[[], tuple],
+        ahead: Ahead,
         assumed: Invariant,
     ) -> bool:
         """Check `invariant` at the entry or at the end of an iteration, and learn from any failure."""
@@ -451,7 +451,7 @@ class Inference:
         trusted = set(assumed.claims) | {
             t.eq(name, at_entry(name)) for name in loop.variables if name not in assumed.varying
         }
-        is_right, new_rows = True, []
+        is_right, new_rows = True, list[Row]()
         for claim, goal, seconds in goals:
             if any(not row.value(claim) for row in new_rows):
                 continue
@@ -473,9 +473,7 @@ class Inference:
                 is_right = False
         return is_right
 
-    def _doubt(
-        self, point: Point, goal: Term, seconds: float, ahead: Callable[[], tuple]
-    ) -> Doubt | None:
+    def _doubt(self, point: Point, goal: Term, seconds: float, ahead: Ahead) -> Doubt | None:
         facts = point.facts
         if any(not sample.value(goal) for sample in facts.samples()) or doubt(
             facts, goal, min(seconds, 0.3)

@@ -119,8 +119,8 @@ def _from_calls(problem: Problem) -> dict[str, Place]:
             (addressed_name(call.callee), call.forms[form].signature, position), []
         ).append((place, call.where.line))
     votes: Counter[tuple[str, Place]] = Counter()
-    for key, wanted in theirs.items():
-        offered = ours.get(key, [])
+    for slot, wanted in theirs.items():
+        offered = ours.get(slot, [])
         for index, (name, offset, line) in enumerate(wanted):
             on_line = [at for at, other in offered if other == line]
             in_order = (

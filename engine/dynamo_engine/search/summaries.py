@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from .. import terms as t
 from ..proof.pair import Pair
 from ..proof.product import Summary, at_entry, counter, view_of
@@ -63,7 +65,9 @@ def _closed_form(name: Term, following: Term | None, step: Term | None, count: T
     return at_entry(name) + first * t.resize(count, name.width) + slope * triangle
 
 
-def _filled_views(pair: Pair, look: Preview, closed) -> dict[Term, Term]:  # type: ignore[no-untyped-def]
+def _filled_views(
+    pair: Pair, look: Preview, closed: Callable[[Term], Term | None]
+) -> dict[Term, Term]:
     """The views after a loop whose stores are all fills or copies of consecutive elements."""
     count, views = counter(pair.width), dict[Term, Term]()
     stores = [reach for reach in look.reaches if reach.writes]

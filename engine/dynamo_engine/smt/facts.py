@@ -6,7 +6,6 @@ import copy
 import random
 import time
 from collections.abc import Iterable, Sequence
-
 from functools import cache
 
 from .. import terms as t
@@ -105,7 +104,7 @@ class Facts:
     def relevant(self, goals: Sequence[Term], everything: bool = False) -> list[Term]:
         """The facts that are connected to the goals through shared leaves, the nearest first."""
         reached = set().union(*map(leaves, goals))
-        frontier, chosen, side = sorted(reached, key=hash), {}, {}
+        frontier, chosen, side = sorted(reached, key=hash), dict[Term, None](), dict[Term, None]()
         for leaf in frontier:
             for fact in reversed(self._by_leaf.get(leaf, ())):
                 if self.all[fact] and not everything:

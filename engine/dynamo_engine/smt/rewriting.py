@@ -166,7 +166,7 @@ def _by_words(facts: Facts, write: Term, address: Term, size: int) -> Term | Non
 def _resolved(facts: Facts, load: Term) -> Term:
     """Drop the writes that miss a load, and line up those that hit it."""
     (memory, address), size = load.args, load.width // 8
-    kept = []
+    kept: list[tuple[Term, Term]] = []
     while memory.op in ("store", "copy"):
         start, extent = memory.args[1], written_size(memory)
         active = memory.args[3] if memory.op == "store" else TRUE
@@ -177,7 +177,7 @@ def _resolved(facts: Facts, load: Term) -> Term:
                 break
             if t.distance(address, start) is None and (samples := facts.samples()):
                 guess = address + samples[0].value(start - address)
-                if not t.disjoint(address, size, guess, length) is TRUE:
+                if t.disjoint(address, size, guess, length) is not TRUE:
                     start = guess if facts.follows(t.eq(start, guess)) else start
             if facts.by_words and not kept and (cases := _by_words(facts, memory, address, size)):
                 return cases

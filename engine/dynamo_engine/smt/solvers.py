@@ -19,6 +19,7 @@ from ..errors import OutOfTime
 from ..terms import Term, ule
 from . import integers
 from .bitvectors import Encoder
+from .integers import Ranges
 from .samples import Sample
 
 # Z3 counts its own steps, so that a small query has the same answer however busy the machine is.
@@ -95,7 +96,7 @@ class Solvers:
     def integers(
         self,
         conditions: Sequence[Term],
-        ranges: integers.Ranges,
+        ranges: Ranges,
         seconds: float,
         preferred: Mapping[Term, int] | None = None,
     ) -> Answer:
@@ -137,7 +138,7 @@ class Solvers:
             _z3("(pop)")
         return answer
 
-    def _confirmed(self, conditions: Sequence[Term], ranges: integers.Ranges) -> Answer:
+    def _confirmed(self, conditions: Sequence[Term], ranges: Ranges) -> Answer:
         limits = []
         for leaf in set().union(*map(integers.leaves, conditions)):
             if leaf.id in ranges:

@@ -189,7 +189,7 @@ def _divide(op: str, left: Term, right: Term) -> Term:
     if left.is_const and right.is_const:
         return const(quotient(op, left.value, right.value, width), width)
     if right.is_const and right.value and width > 1:
-        divisor = right.value
+        divisor: int = right.value
         if op[0] == "s" and not (left.maximum | divisor) >> (width - 1):
             return _divide("u" + op[1:], left, right)
         if op.endswith("rem"):

@@ -125,7 +125,9 @@ def concat(*pieces: Term) -> Term:
     unknown = [piece for piece in flat if piece.op != "const"]
     if len(unknown) == 1 and flat[0].op == "const" and width <= 64:
         # One field above constant bits is an address or a multiple, so it joins the linear forms.
-        constant = flat[0].value + (flat[2].value << (width - flat[2].width) if flat[2:] else 0)
+        constant: int = flat[0].value + (
+            flat[2].value << (width - flat[2].width) if flat[2:] else 0
+        )
         if flat[2:]:
             return zext(flat[1], width) * (1 << flat[0].width) + constant
         return arithmetic.shifted_up(flat[1], width) + constant

@@ -68,7 +68,8 @@ def _through_choice(op: str, terms: list[Term], constant: list[Term]) -> Term | 
         rest = [other for other in terms if other is not term]
         twins = [other for other in rest if other.op == "ite" and other.args[0] is condition]
         is_mask = then.is_const and otherwise.is_const
-        is_mask = is_mask and (not rest or op != "xor" and then.value ^ otherwise.value == mask(term.width))  # fmt: skip
+        if is_mask and rest:
+            is_mask = op != "xor" and then.value ^ otherwise.value == mask(term.width)
         if is_mask or twins and len(twins) == len(rest):
             arms = [
                 build(term.args[arm], *[o.args[arm] if o in twins else o for o in rest], *constant)

@@ -1,8 +1,9 @@
 """Recognize the multiplications that compilers put in place of division by a constant.
 
-One tests for divisibility. For a divisor d = odd * 2^s, multiplying by the inverse of `odd` and rotating right by s is a
-bijection that sends each multiple of d to its quotient. So the multiples, and nothing else, land in
-the range of the quotients. For signed numbers, an offset first moves that range up to zero.
+One tests for divisibility. For a divisor d = odd * 2^s, multiplying by the inverse of `odd` and
+rotating right by s is a bijection that sends each multiple of d to its quotient. So the multiples,
+and nothing else, land in the range of the quotients. For signed numbers, an offset first moves that
+range up to zero.
 """
 
 from __future__ import annotations

@@ -125,7 +125,9 @@ class Model:
                     return self.value(args[2]) >> (8 * gap) & mask(8 * size)
                 memory, address = args[3], (self.value(args[4]) + gap) & wrap
             elif extent and (gap < extent or gap + size > wrap + 1):
-                parts = (self.read(memory, (address + i) & wrap, 1, pointer_width) for i in range(size))
+                parts = (
+                    self.read(memory, (address + i) & wrap, 1, pointer_width) for i in range(size)
+                )
                 return int.from_bytes(bytes(parts), "little")
             else:
                 memory = args[0]

@@ -61,7 +61,7 @@ def written_size(write: Term) -> int | None:
 
 def _relevant(memory: Term, address: Term, size: int) -> Term:
     """`memory` without the writes that miss these bytes."""
-    kept, changed = [], False
+    kept, changed = list[Term](), False
     rest = memory
     while rest.op in ("store", "copy"):
         gap, extent = distance(address, rest.args[1]), written_size(rest)
