@@ -17,11 +17,12 @@ _MERGEABLE = (".rodata.str", ".rodata.cst")
 
 @dataclass(frozen=True, slots=True)
 class Piece:
-    """A section, or a public object taken out of one. Nothing is known of its place."""
+    """A section, or a public object taken out of one."""
 
     data: Data  # code has no contents
     gaps: tuple[tuple[int, int], ...] = ()  # the (start, end) of bytes that are no part of it
     mergeable: bool = False  # the linker may overlay it with equal constants
+    holder: tuple[str, int] | None = None  # the section and offset that it was taken from
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +48,8 @@ def load_image(layout: Layout, sections: Mapping[str, Data], data: Mapping[str, 
             if not symbol.weak and (section.is_code or not symbol.local) and symbol.kind != "ifunc":
                 places[symbol.name] = section.name, symbol.value
         for symbol in apart:
-            pieces[symbol.name], places[symbol.name] = Piece(data[symbol.name]), (symbol.name, 0)
+            pieces[symbol.name] = Piece(data[symbol.name], holder=places[symbol.name])
+            places[symbol.name] = symbol.name, 0
         gaps = [(s.value, s.value + s.size) for s in (*apart, *(s for s in symbols if s.weak))]
         if section.name in _FULLY_NAMED:
             gaps += _padding(symbols, section.size)

@@ -20,7 +20,7 @@ from .code import Callee, Code, Procedure, Row
 from .cpu import Cpu
 from .drafts import Draft, finish
 from .flow import ENTRY, Frame
-from .lifter import Lifter, Surroundings, Site
+from .lifter import Lifter, Site, Surroundings
 from .registers import (
     GENERAL,
     SP,

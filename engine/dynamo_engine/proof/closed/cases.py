@@ -48,8 +48,8 @@ class ClosedProof:
     @property
     def details(self) -> str:
         rows = {
-            "source statements": self.source_steps,
-            "machine statements": self.machine_steps,
+            "source steps": self.source_steps,
+            "machine steps": self.machine_steps,
             "cases": self.runs,
             "matching events": self.events,
         }
@@ -67,7 +67,7 @@ def is_closed_entry(program: Program) -> bool:
     source, machine = program.source, program.machine
     if MAIN not in source.procedures or MAIN not in machine.procedures:
         return False
-    hooks = _RUNS_BEFORE_MAIN
+    hooks: tuple[str, ...] = _RUNS_BEFORE_MAIN
     if "llvm.global_dtors" not in source.module.global_texts:
         hooks += _RUNS_AFTER_MAIN
     return (
@@ -163,7 +163,7 @@ class _Cover:
         if unwatched := {name for name, area in run.volatiles.areas.items() if not area.watched}:
             self.subject.watched |= unwatched
             return self._follow_source(failures)
-        if run.library_calls:
+        if run.uses_library:
             self.assumptions["the C library is standard"] = None
         if run.has_volatiles:
             self.assumptions["volatile objects keep the values last stored"] = None
@@ -184,7 +184,7 @@ class _Cover:
                 continue
             self._count_run()
             self.machine_steps += run.steps
-            if run.allocations != source.allocations[: len(run.allocations)]:
+            if run.allocations and run.allocations != source.allocations:
                 raise Inconclusive("its allocations are not the source's")
             made, taken = max(made, len(run.allocations)), tuple(run.choices.values())
             untried = range(len(case.choices), len(taken))

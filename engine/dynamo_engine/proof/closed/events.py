@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from ... import terms as t
 from ...graph.interpret_values import Failed
@@ -49,6 +50,16 @@ def observe(
 
 def _areas(values: Iterable[Value]) -> list[Area]:
     return [value.area for value in values if type(value) is Pointer]
+
+
+def _can_stand_for(place: Pointer, area: Area) -> bool:
+    """Whether machine memory is as aligned as a source object, and lasts as long."""
+    holder = place.area
+    if area.size < 0 or holder.align < area.align or place.offset % area.align:
+        return False
+    if area.is_heap:
+        return holder.is_heap and holder.size == area.size
+    return bool(holder.name) or not area.name
 
 
 class Matcher:
@@ -97,9 +108,7 @@ class Matcher:
         place = self._place(area)
         if place is None:
             place = self._places[area] = Pointer(actual.area, actual.offset - expected.offset)
-            if area.size < 0 or place.area.align < area.align or place.offset % area.align:
-                return False
-            if area.is_heap and not (place.area.is_heap and place.area.size == area.size):
+            if not _can_stand_for(place, area):
                 return False
         if area not in self._seen:
             self._seen.add(area)
@@ -143,7 +152,7 @@ class Matcher:
         given = actual.space.term(memory.read(actual, at, 1), 8)
         return all(
             ours is theirs or area.space.is_garbage(ours.args[0] if ours.op == "extract" else ours)
-            for ours, theirs in zip(t.lanes(byte, 1), t.lanes(given, 1), strict=True)
+            for ours, theirs in zip(*map(area.space.bits.of, (byte, given)), strict=True)
         )
 
     def _overlap(self, event: Event) -> str:
@@ -151,9 +160,10 @@ class Matcher:
         extents = sorted(
             (id(self._places[area].area), self._places[area].offset, area.size, area.title)
             for area in self._seen
-            if event.contents[area].high > 0 and not area.mergeable
+            if event.contents[area].high > 0
+            if self._places[area].area.writable or not area.mergeable
         )
-        for (holder, start, size, title), following in zip(extents, extents[1:], strict=False):
+        for (holder, start, size, title), following in pairwise(extents):
             if holder == following[0] and following[1] < start + size:
                 return f"{title} and {following[3]}"
         return ""

@@ -73,7 +73,8 @@ class MachineRun(Run):
             if (address := self.address(procedure.name)).area.size >= 0
         }
         homes = {name: self._volatile_home(name) for name in source.volatiles.strict}
-        self._volatiles = MachineVolatiles(source.volatiles, homes)
+        structures = set(filter(self.subject.holds_structures, homes))
+        self._volatiles = MachineVolatiles(source.volatiles, homes, structures)
 
     def follow(self) -> None:
         try:
@@ -157,11 +158,13 @@ class MachineRun(Run):
             return self.address(holder) + offset
         piece = image.pieces[name]
         area = Area(self.space, name, piece.data.size or 0, max(piece.data.align, 1))
-        area.mergeable = piece.mergeable
+        area.name, area.mergeable = name, piece.mergeable
         if memory.initialize(area, piece.data):
             self.relocate(name, area, piece.data.relocations)
             for start, end in piece.gaps:
                 memory.set_marks(area, start, end, FORBIDDEN)
+        if piece.holder is not None:
+            area.holder, area.position = self.address(piece.holder[0]).area, piece.holder[1]
         return Pointer(area)
 
     def _home(self, area: Area) -> Pointer | None:

@@ -114,7 +114,8 @@ def write(area: Area, start: int, size: int, value: Value) -> None:
             write(area, start + at, length, space.value(t.extract(term, 8 * at, 8 * length)))
     else:
         for at, byte in enumerate(t.lanes(space.term(value, 8 * size), 8), start):
-            if byte.is_const:
-                area.data[at], area.marks[at] = byte.value, KNOWN
+            ones, possible = space.bits.known(byte)
+            if ones == possible:
+                area.data[at], area.marks[at] = ones, KNOWN
             else:
                 area.held[~at], area.marks[at] = byte, SYMBOLIC

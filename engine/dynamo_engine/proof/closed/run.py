@@ -21,6 +21,7 @@ from .space import Space
 from .values import Area, Opaque, Pointer, Value
 
 _FUEL = 50_000  # statements between looks at the clock
+_NULL_PAGE = 4096
 STREAMS = ("stdout", "stderr")
 
 
@@ -174,7 +175,7 @@ class Run(Runtime):
     ) -> tuple[Area, int]:
         """The area and offset of an access that is valid in every layout."""
         if isinstance(address, int):
-            if not address:
+            if address < _NULL_PAGE:
                 raise Failed("an access through a null pointer", where)
             raise Inconclusive(f"an access to the fixed address {address:#x}", where)
         if type(address) is not Pointer:

@@ -24,6 +24,7 @@ from .values import Area, Opaque, Pointer, Value
 from .volatiles import Line, SourceVolatiles
 
 _MOST_RECORDED_BYTES = 1 << 28
+_ALLOCATORS = ("malloc", "calloc", "realloc", "free")
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +51,7 @@ class SourceRun(Run):
         self.events: list[Event] = []
         self.volatiles = SourceVolatiles(self.word)
         self.has_volatiles = False
-        self.library_calls: set[str] = set()
+        self.uses_library = False
         self._entries: dict[str, _Entry] = {}
         self._agreeing: set[tuple[int, str]] = set()
         self._recorded = 0
@@ -91,6 +92,8 @@ class SourceRun(Run):
             raise Inconclusive("there are too many events to record", where)
 
     def output(self, stream: str, text: bytes, where: Where) -> int:
+        if replaced := [name for name in _ALLOCATORS if self.source.module.defines(name)]:
+            raise Inconclusive(f"the library's output may call the file's {replaced[0]}", where)
         self._record(events.writing(stream, text), (), where, is_last=False)
         return len(self.events)
 
@@ -174,7 +177,7 @@ class SourceRun(Run):
         is_standard = library.has_meaning(name) and self.source.is_builtin(name)
         if not is_standard or not library.suits(self, name, form.signature, arguments, where):
             raise Inconclusive(f"a call to {name}, which may do anything", where)
-        self.library_calls.add(name)
+        self.uses_library = True
         return library.call(self, name, form.signature, arguments, where)
 
     def _entry(self, name: str) -> _Entry:

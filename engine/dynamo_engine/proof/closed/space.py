@@ -11,12 +11,13 @@ from itertools import count
 
 from ... import terms as t
 from ...terms import Term
-from ...terms.arithmetic import linear
-from ...terms.traverse import rebuild
+from .bits import BitView
 from .values import CANCELLED, Area, Opaque, Pointer, Value, pointer_to
 
-# A deeper term is forgotten, and fresh garbage stands for it.
+# Of a deeper term only the constant bits are kept, and a new symbol stands for the rest.
+# That is not garbage, which on the source side would leave the machine free.
 _DEEPEST = 24
+_WIDEST_BITWISE = 256
 _MOST_REMEMBERED = 200_000
 _COMPARISONS = ("eq", "ult", "slt")
 
@@ -26,6 +27,7 @@ class Space:
 
     def __init__(self, side: str, pointer_width: int) -> None:
         self.side, self.width, self.wrap = side, pointer_width, t.mask(pointer_width)
+        self.bits = BitView()
         self._numbers = count()
         self._areas: dict[Term, Area] = {}
         self._nonzero: set[Term] = set()
@@ -83,10 +85,23 @@ class Space:
             pointer = self._as_pointer(t.extract(term, 0, self.width))
             if pointer is not None:
                 return pointer
-        return Opaque(term.width, term if self._depth(term) <= _DEEPEST else None)
+        if self._is_plain(term) or term.width > _WIDEST_BITWISE:
+            is_kept = self._depth(term) <= _DEEPEST
+            return Opaque(term.width, term if is_kept else self.unknown(term.width, "forgotten"))
+        ones, possible = self.bits.known(term)
+        if ones == possible:
+            return ones
+        if self._depth(term) > _DEEPEST:
+            term = self.unknown(term.width, "forgotten") & (possible & ~ones) | ones
+        return Opaque(term.width, term)
+
+    def _is_plain(self, term: Term) -> bool:
+        """Whether it is only pieces of symbols and constants, so that its bits show no more."""
+        is_piece = term.op in ("concat", "extract") and all(map(self._is_plain, term.args))
+        return is_piece or not term.args
 
     def _as_pointer(self, term: Term) -> Value | None:
-        pairs, offset = linear(term)
+        pairs, offset = t.linear(term)
         if all(atom in self._areas for atom, _ in pairs):
             return pointer_to(self.area_at(term - offset), offset)
         # A pointer that was taken apart, or rounded to its alignment, may not look like a sum.
@@ -125,9 +140,11 @@ class Space:
             args = [self._rewrite(arg, known) for arg in term.args]
             result = self._compare(term.op, *args) if term.op in _COMPARISONS else None
             if result is None:
-                result = rebuild(term, args)
+                result = t.rebuild(term, args)
             if result.op in _COMPARISONS:
                 result = self._compare(result.op, *result.args) or result
+            elif result.width == 1:
+                [result] = self.bits.of(result)
             elif result.width == self.width and result.op == "concat":
                 pointer = self._as_pointer(result)
                 result = result if pointer is None else self.term(pointer, self.width)
@@ -136,8 +153,15 @@ class Space:
 
     def _compare(self, op: str, left: Term, right: Term) -> Term | None:
         """The outcome, if it is the same in every layout."""
+        if left.is_const and right.is_const:
+            return None
         if op == "eq":
-            return t.FALSE if self._bounds(left - right)[0] else None
+            if self._bounds(left - right)[0]:
+                return t.FALSE
+            (ones, possible), (others, other_possible) = map(self.bits.known, (left, right))
+            if ones & ~other_possible or others & ~possible:
+                return t.FALSE
+            return t.TRUE if self.bits.of(left) == self.bits.of(right) else None
         if op == "slt":
             left, right = (side + (1 << (side.width - 1)) for side in (left, right))
         (base, first), (other, second) = t.split_offset(left), t.split_offset(right)
@@ -149,7 +173,7 @@ class Space:
 
     def _bounds(self, term: Term) -> tuple[int, int]:
         """The least and the greatest unsigned value."""
-        pairs, constant = linear(term)
+        pairs, constant = t.linear(term)
         wrap = t.mask(term.width)
         added = [atom for atom, factor in pairs if factor & wrap == 1]
         taken = [atom for atom, factor in pairs if factor & wrap == wrap]
@@ -163,11 +187,15 @@ class Space:
             first, second = self._areas.get(added[0]), self._areas.get(taken[0])
             if first and second and first.is_apart_from(second):
                 span = second.size, wrap + 1 - first.size
+            elif first and second and first.holder is second:
+                span = first.position, first.position
+            elif first and second and second.holder is first:
+                span = -second.position, -second.position
         if span is not None:
             start = span[0] + constant & wrap
             if (end := start + span[1] - span[0]) <= wrap:
                 return start, end
-        return 0, term.maximum
+        return self.bits.known(term)
 
     def _atom_bounds(self, atom: Term) -> tuple[int, int]:
         area = self._areas.get(atom)

@@ -87,6 +87,12 @@ class Subject:
         homes = self.program.linking.homes if statics else {}
         return {name: homes[name] for name in statics if name in homes and homes[name].writable}
 
+    def holds_structures(self, name: str) -> bool:
+        type = self.source.module.variables[name].type
+        while type.kind == "array":
+            type = type.members[0]
+        return type.kind == "struct"
+
     def static_home(self, data: Data) -> Data | None:
         """The machine symbol that stands for a static."""
         namesake = self.machine.data.get(data.name)

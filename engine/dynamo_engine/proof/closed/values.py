@@ -26,20 +26,23 @@ class Area:
     """A range of memory at an unknown address, or just an unknown number as wide as an address.
 
     If it has a `size`, its address is not null, is a multiple of `align`, and its end does not wrap
-    around. It shares no byte with another such area while both are `alive`, unless both are
-    constant and one is `mergeable`.
+    around. It shares no byte with another such area while both are `alive`, unless one
+    holds the other, or both are constant and one is `mergeable`.
     """
 
     __slots__ = (
-        "align", "alive", "data", "held", "high", "is_heap", "low", "marks", "mergeable", "name",
-        "size", "space", "sums", "term", "title", "watched", "wrap", "writable",
+        "align", "alive", "data", "held", "high", "holder", "is_heap", "low", "marks", "mergeable",
+        "name", "position", "size", "space", "sums", "term", "title", "watched", "wrap", "writable",
     )  # fmt: skip
 
     def __init__(self, space: Space, title: str, size: int = NO_SIZE, align: int = 1) -> None:
         self.space, self.wrap = space, space.wrap
         self.title, self.size, self.align = title, size, align
-        self.name = ""  # of a source object with static storage, or of a procedure
+        self.name = ""  # if it has static storage, or is a procedure
         self.term: Term | None = None  # its address, once that has been needed
+        # A public object of the machine is an area of its own, which lies in that of its section.
+        self.holder: Area | None = None
+        self.position = 0
         self.low, self.high = 0, -1  # the offsets between which it can be accessed
         self.alive = size > 0
         self.writable = self.mergeable = self.is_heap = self.watched = False
@@ -60,7 +63,8 @@ class Area:
 
     def is_apart_from(self, other: Area) -> bool:
         may_merge = (self.mergeable or other.mergeable) and not (self.writable or other.writable)
-        return self.alive and other.alive and self is not other and not may_merge
+        is_nested = self is other or self.holder is other or other.holder is self
+        return self.alive and other.alive and not is_nested and not may_merge
 
 
 def _refuse(*_: object) -> NoReturn:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
 from ...graph.interpret_values import Failed, Inconclusive
-from ...graph.model import NOWHERE, Where
+from ...graph.model import Where
 from .values import Area, Pointer, Value
 
 _MOST_ACCESSES = 2_000_000
@@ -60,7 +60,6 @@ class SourceVolatiles:
         self._loose: dict[str, bytearray] = {}
         self._log: list[Entry] = []
         self.strict: dict[str, bytearray] = {}  # once finished: the bytes that are compared
-        self.is_partial = False
 
     def note(self, events: int, at: Pointer, size: int, stored: Value | None, line: Line) -> None:
         self.areas[at.area.name] = at.area
@@ -76,10 +75,8 @@ class SourceVolatiles:
 
     def finish(self) -> None:
         self.strict = {name: bytearray(area.size) for name, area in self.areas.items()}
-        whole = [entry for entry in self._log if self._is_compared(entry.touch)]
-        self.is_partial = len(whole) < len(self._log)
-        self._log = whole
-        for touch, _ in whole:
+        self._log = [entry for entry in self._log if self._is_compared(entry.touch)]
+        for touch, _ in self._log:
             self.strict[touch.name][touch.offset : touch.offset + touch.size] = b"\1" * touch.size
         self.strict = {name: bytes_ for name, bytes_ in self.strict.items() if 1 in bytes_}
 
@@ -111,8 +108,10 @@ class SourceVolatiles:
 class MachineVolatiles:
     """`homes` has the machine address of each object in `source.strict`."""
 
-    def __init__(self, source: SourceVolatiles, homes: Mapping[str, Pointer]) -> None:
-        self._source = source
+    def __init__(
+        self, source: SourceVolatiles, homes: Mapping[str, Pointer], structures: Container[str]
+    ) -> None:
+        self._source, self._structures = source, structures
         self._homes: dict[Area, list[tuple[int, int, str]]] = {}
         self._log: list[Touch] = []
         for name, home in homes.items():
@@ -132,20 +131,37 @@ class MachineVolatiles:
             raise Failed("it makes more volatile accesses than the source")
 
     def finish(self) -> None:
-        position = 0
+        log, areas = iter(self._log), self._source.areas
         for group in self._source.groups():
             expected = [entry.touch for entry in group]
-            actual = self._log[position : position + len(expected)]
-            if actual != expected and _outline(actual) != _outline(expected):
-                title, where = self._source.areas[expected[0].name].title, group[0].line.where
+            if _writes(self._take(log, expected)) != _writes(expected):
+                title, where = areas[expected[0].name].title, group[0].line.where
                 raise Failed(f"it does not make the source's volatile access to {title}", where)
-            position += len(expected)
-        if position < len(self._log):
-            title = self._source.areas[self._log[position].name].title
-            raise Failed(f"it makes a volatile access to {title} that the source does not", NOWHERE)
+        for touch in log:
+            if not self._may_be_added(touch):
+                title = areas[touch.name].title
+                raise Failed(f"it makes a volatile access to {title} that the source does not")
+
+    def _take(self, log: Iterator[Touch], expected: list[Touch]) -> list[Touch] | None:
+        """The next accesses, if they are the expected ones in some order."""
+        missing, found = Counter(expected), list[Touch]()
+        while len(found) < len(expected):
+            touch = next(log, None)
+            if touch is not None and missing[touch]:
+                missing[touch] -= 1
+                found.append(touch)
+            elif touch is None or not self._may_be_added(touch):
+                return None
+        return found
+
+    def _may_be_added(self, touch: Touch) -> bool:
+        """Compilers differ on whether a structure is read when its value is discarded."""
+        return not touch.writes and touch.name in self._structures
 
 
-def _outline(touches: list[Touch]) -> object:
-    """All that is fixed: the accesses, and the order of the writes but for the parts of one."""
+def _writes(touches: list[Touch] | None) -> list[list[Touch]] | None:
+    """The writes in order, but for those that may be the parts of one."""
+    if touches is None:
+        return None
     runs = groupby((touch for touch in touches if touch.writes), lambda touch: touch.name)
-    return Counter(touches), [sorted(run, key=lambda touch: touch.offset) for _, run in runs]
+    return [sorted(run, key=lambda touch: touch.offset) for _, run in runs]
