@@ -58,10 +58,10 @@ def lower(
     name: str,
     inline: Collection[str] = (),
     machine_calls: Collection[str] | None = None,
-    plain_bit_fields: bool = False,
+    scalar_volatiles_only: bool = False,
 ) -> Draft:
     draft = Draft(module.pointer_width, {*module.global_texts, *module.prototypes})
-    builder = Builder(module, statics, draft, _inline, inline, machine_calls, plain_bit_fields)
+    builder = Builder(module, statics, draft, _inline, inline, machine_calls, scalar_volatiles_only)
     activation = _Activation(builder, name, "", ())
     try:
         _receive_arguments(activation.frame)
