@@ -31,6 +31,8 @@ RIGHT = {
     "a new block": """int f(int *p, int **out) {
         int x = *p, *q = malloc(4); if (!q) return 0; *q = 1; *p = x + 1; x = *q; *out = q;
         return x; }""",
+    "zeros become calloc": """long *f(void) {
+        long *p = malloc(16); if (p) p[0] = p[1] = 0; return p; }""",
     "a store before free": "void f(struct node *n) { n->value = 0; n->next = 0; free(n); }",
     "a block that nothing sees": """int f(int x) {
         int *p = malloc(4); if (!p) return x; *p = x; x = *p; free(p); return x; }""",
@@ -95,6 +97,11 @@ WRONG = {
     "malloc sets errno": (
         "int f(void **p) { errno = 0; *p = malloc(8); return @; }",
         ("errno", "0"),
+    ),
+    "calloc is not malloc": ("long *f(void) { return @; }", ("calloc(16, 1)", "malloc(16)")),
+    "a block of calloc is written": (
+        "long *f(void) { long *p = calloc(16, 1); if (p) p[1] = @; return p; }",
+        ("1", "0"),
     ),
     "a read after free": (
         "int f(struct node *n) { @ }",

@@ -65,6 +65,16 @@ CASES = {
         ("200000", "190000"),
         HARDENED,
     ),
+    "probed array of variable length": (
+        HEAD + "int f(int n) { char b[@]; b[0] = 1; use(b); return b[0]; }",
+        ("n", "n / 2"),
+        HARDENED,
+    ),
+    "wide bit-field": (
+        "struct { unsigned long long a : 12, b : 52; } s; void f(void) { s.b ^= @; }",
+        ("0x8765412345678", "0x765412345678"),
+        (),
+    ),
     "checked copy": (
         LIBRARY + "void f(char *s, size_t n) { char b[32]; @; use(b); }",
         ("memcpy(b, s, n)", "__builtin___memcpy_chk(b, s, n, 31)"),

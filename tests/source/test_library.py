@@ -203,6 +203,6 @@ def test_a_call_with_other_types_has_no_model():
 def test_malloc_and_memset_merge_only_if_nothing_comes_between(between, length, merged):
     text = f"""void *malloc(unsigned long), use(void *); char *f(unsigned long n) {{
         char *p = malloc(n); {between} __builtin_memset(p, 0, {length}); return p; }}"""
-    graph = module_of(text).lift("f", machine_calls={"calloc"})
+    graph = module_of(text).lift("f", machine_calls={"calloc", "malloc"})
     assert callees(graph)[0] == ("calloc" if merged else "malloc")
     assert bool(statements(graph, g.Fill)) != merged

@@ -217,11 +217,23 @@ def _require_common_bit_field(frame: Frame, load: Instruction) -> None:
         elif last.opcode in ("lshr", "ashr"):
             width = load.type.width - amount
     is_update = any(user.result.startswith("bf.set") for user in users)
-    if 32 < width < last.type.width and not is_update and not all(map(_ignores_type, users)):
+    if 32 < width < last.type.width and not is_update and not _ignore_type(frame, users):
         raise Unsupported("arithmetic on a bit-field wider than int, which GCC does at its width")
 
 
 _FIELD_EXTRACTION = ("bf.lshr", "bf.shl", "bf.ashr", "bf.clear", "bf.cast")
+
+
+def _ignore_type(frame: Frame, users: list[Instruction]) -> bool:
+    """A bitwise operation with a constant that is not negative gives one number at any width."""
+    return all(
+        _ignore_type(frame, frame.users(user))
+        if user.opcode in ("and", "or", "xor")
+        and not user.result.startswith("bf.")
+        and any(o.kind == "bits" and o.value < 1 << 63 for o in user.operands)
+        else _ignores_type(user)
+        for user in users
+    )
 
 
 def _ignores_type(user: Instruction) -> bool:

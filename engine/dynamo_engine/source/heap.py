@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterator
 from functools import reduce
 
 from .. import terms as t
-from ..graph.model import Access, Allocate, Assign, Call, Check, Copy, Fill, assign, jump
+from ..graph.model import Allocate, Assign, Call, Check, Fill, assign, jump
 from ..graph.signature import addressed_name
 from ..terms import Term
 from .draft import Draft, DraftBlock, Step
-from .pointers import NULL, PointsTo, touches
+from .pointers import ANYWHERE, NULL, PointsTo, touches
 from .provenance import find_escapes
 
 LARGEST_REMOVED = 1 << 24  # bytes
@@ -61,12 +61,13 @@ def stay_unseen(points_to: PointsTo, names: set[str]) -> bool:
     return names.isdisjoint(find_escapes(points_to).exposed)
 
 
-def assume_new(draft: Draft, allocators: Collection[str]) -> None:
+def assume_new(points_to: PointsTo, allocators: Collection[str]) -> None:
     """Check that no access to a named object, or through the caller's pointers, hits a new block.
 
     Such an object either lived when the block was made, and so lies apart from it, or had died, and
     then any access to it is undefined.
     """
+    draft = points_to.draft
     calls = [pair for pair in _calls(draft, set(allocators) - {"free"}) if pair[1].forms[0].results]
     for block, call in calls[:MOST_BLOCKS]:
         (form,), size, width = call.forms, _size(call), draft.pointer_width
@@ -80,7 +81,9 @@ def assume_new(draft: Draft, allocators: Collection[str]) -> None:
         for label in draft.reachable(*block.successors()):
             later = draft.blocks[label]
             later.steps = [
-                each for step in later.steps for each in (*_apart(draft, step, start, size), step)
+                each
+                for step in later.steps
+                for each in (*_apart(points_to, step, start, size), step)
             ]
         zeros = tuple(name.like(0) for name in kept)
         draft.entry.steps.insert(0, Assign(tuple(kept), zeros, call.where))
@@ -88,12 +91,12 @@ def assume_new(draft: Draft, allocators: Collection[str]) -> None:
         sequel.steps.insert(0, Assign(tuple(kept), tuple(kept.values()), call.where))
 
 
-def _apart(draft: Draft, step: Step, start: Term, size: Term) -> Iterator[Check]:
-    accesses: list[Access] = [getattr(step, "access", Access())]
-    accesses += [step.origin_access] if isinstance(step, Copy) else []
-    for touch, access in zip(touches(step), accesses, strict=False):
-        local = draft.locals.get(access.region or "")
-        if access.region is not None and (local is None or local.escapes):
+def _apart(points_to: PointsTo, step: Step, start: Term, size: Term) -> Iterator[Check]:
+    for touch in touches(step):
+        pointer = points_to.of(touch.address)
+        local = points_to.draft.locals.get(pointer.region or "")
+        is_older = pointer.objects - {NULL} and ANYWHERE not in pointer.objects
+        if is_older and (local is None or local.escapes):
             apart = t.disjoint(touch.address, _plain(touch.length), start, _plain(size))
             yield Check(t.eq(start, 0) | apart, "an access strays into a new block", step.where)
 

@@ -172,7 +172,7 @@ class SourceModule:
         annotate(points_to, self._statics)
         merge_into_calloc(draft, self.module, machine_calls or ())
         if machine_calls is not None and self.dialect.level != "0":
-            heap.assume_new(draft, self.effects.allocators)
+            heap.assume_new(points_to, self.effects.allocators)
         return self._graph(name, draft)
 
     def lift_for_running(self, name: str) -> Graph:

@@ -130,7 +130,7 @@ def _split(
 def _shrink(
     module: Module, name: str, uses: list[_Use], homes: Mapping[str, Data]
 ) -> dict[str, str]:
-    """Let a byte say whether a static has its first value or the one other that it is ever given."""
+    """Let a byte say whether a static has its first value or the only other that it is given."""
     contents = _initial_bytes(module, name)
     first, width = int.from_bytes(contents, "little"), 8 * len(contents)
     stored = [use.instruction.operands[0] for use in uses if use.instruction.opcode == "store"]

@@ -30,7 +30,9 @@ def merge_into_calloc(draft: Draft, module: Module, machine_calls: Collection[st
         if not isinstance(call, Call) or addressed_name(call.callee) != "malloc":
             continue
         (form,) = call.forms
-        if form.signature != standard["malloc"] or not _drop_fill(draft, block, call, arrivals):
+        if form.signature != standard["malloc"]:
+            continue
+        if not _drop_fill(draft, block, call, arrivals) and "malloc" in machine_calls:
             continue
         (size,) = form.arguments
         counts = (size.like(1), size) if module.dialect.family == "clang" else (size, size.like(1))

@@ -205,7 +205,7 @@ def _gcc_definitions(text: bytes) -> list[str]:
             raise Unsupported(f"{construct} is not modelled")
     defined = set(re.findall(rb"typedef [\w ]+ (_Float\w+);", text))
     types = [f"-D{name}={to}" for name, to in _GCC_TYPES.items() if name.encode() not in defined]
-    return [*types, "-D__malloc__(...)=__malloc__"]
+    return [*types, "-D__malloc__(...)=__malloc__", "-D__builtin_exit=exit"]
 
 
 def _dialect(text: bytes, target: str, flags: Sequence[str], family: str) -> Dialect:
