@@ -59,9 +59,26 @@ class _Writer:
         return self._index[term]
 
 
-def _read_terms(rows: list[list[Any]]) -> list[Term]:
+def _is_well_typed(op: str, width: int, widths: list[int], pointer: int) -> bool:
+    """The builders of terms leave some of this to their callers."""
+    memories = {
+        "load": [0, pointer],
+        "moved": [0, pointer],
+        "copy": [0, pointer, pointer, 0, pointer],
+        "store": [0, pointer, *widths[2:3], 1],
+    }
+    if op in memories:
+        return widths == memories[op] and (op != "load" or width > 0 and not width % 8)
+    if op == "filled":
+        return widths in ([8], [16], [32], [64])
+    return op == "ite" or all(each == width if op == "add" else each > 0 for each in widths)
+
+
+def _read_terms(rows: list[list[Any]], pointer_width: int) -> list[Term]:
     terms: list[Term] = []
     for op, width, value, *args in rows:
+        if not _is_well_typed(op, width, [terms[index].width for index in args], pointer_width):
+            raise ValueError(f"the widths of a term {op!r} do not fit")
         if op == "symbol":
             terms.append(t.symbol(str(value[0]), width, 1 << value[1].bit_length()))
         elif op == "const":
@@ -118,7 +135,8 @@ def check(
     try:
         if saved["version"] != VERSION:
             raise ValueError(f"its format has version {saved['version']}")
-        terms, walks = _read_terms(saved["terms"]), []
+        pointer_width = 32 if program.compilation.target == "i386" else 64
+        terms, walks = _read_terms(saved["terms"], pointer_width), []
         for part in saved["proofs"]:
             name, inlining, product, unroll = _read(part, terms)
             pair = Pair(program.problem(name, inlining, local_alignment), product.placement)

@@ -328,7 +328,7 @@ class _Pass:
             self._move_floor(move)
         base, offset = shape.pointer
         frame.depth = max(frame.depth, abs(offset))
-        if base is frame.entry[0] and offset > frame.tops[base] + frame.width // 8:
+        if base in frame.tops and offset > frame.tops[base] + frame.width // 8 * (not shape.left):
             self._fail("the stack pointer rises above the frame", move.where)
         for (base, offset), size, name in frame.areas:
             if name in before - frame.exposed(shape) and name in shape.used:

@@ -13,10 +13,15 @@ from ..smt.rewriting import simplify
 from ..terms import FALSE, TRUE, Term
 from .frame import FREED, machine_floor
 from .memory import Agreement, agreements
-from .pair import Pair
+from .pair import Pair, source_floor
 from .point import Point, serial_of, with_differences
 from .product import Cell, Invariant, at_entry, counter, variable_of, view_of
 from .sides import indeterminate_bits
+
+
+def _is_cell_name(name: Term) -> bool:
+    is_plain = name.op == "symbol" and not name.zeros and name.width > 0 and not name.width % 8
+    return is_plain and name.value.startswith("cell.")
 
 
 class Loop:
@@ -42,7 +47,8 @@ class Loop:
             values[view_of(region)] = point.machine.views[region]
             values[view_of(region, source=True)] = point.source.views[region]
         if values.get(FREED, FALSE) is not FALSE:  # What was given up is garbage by now.
-            floor, garbage = values[machine_floor(self.pair.width)], t.memory_symbol("freed")
+            name = f"freed#{point.serial + 1}"
+            floor, garbage = values[machine_floor(self.pair.width)], t.memory_symbol(name)
             for view in map(view_of, self.pair.regions.overlapping[DYNAMIC]):
                 values[view] = t.copy(values[view], floor.like(0), floor, garbage, floor.like(0))
         return values
@@ -91,10 +97,14 @@ class Loop:
         defined = {variable_of(field)[0] for field, _ in invariant.definitions}
         if not defined <= invariant.varying & set(self.variables) | cells:
             return "it defines a variable that does not vary"
-        if len(cells) < len(invariant.cells) or cells & {*self.variables, self.counter}:
-            return "two of its cells have one name"
+        if any(fact.width != 1 for fact in invariant.facts):
+            return "a fact of it is no condition"
+        if len(cells) < len(invariant.cells) or not all(map(_is_cell_name, cells)):
+            return "a cell of it has no name of its own"
         for cell in invariant.cells:
-            if cell.region not in invariant.equal or not self.is_fixed(invariant, cell.address):
+            is_fixed = self.is_fixed(invariant, cell.address)
+            is_fixed = is_fixed and t.symbols_of(cell.address).isdisjoint(map(at_entry, cells))
+            if cell.region not in invariant.equal or not is_fixed:
                 return "a cell of it moves"
         for name in invariant.apart:
             region = regions[name]
@@ -155,6 +165,13 @@ class Loop:
                 for other in locals_
             )
         return TRUE if region.name == ANYWHERE or region.kind == "restrict" else FALSE
+
+    def stack_goal(self, point: Point) -> Term:
+        """That no live array lies in stack that was given up: a head forgets what that was."""
+        if (freed := point.machine.values.get(FREED, FALSE)) is FALSE:
+            return TRUE
+        floor = point.machine.values[machine_floor(self.pair.width)]
+        return t.implies(freed, t.ule(floor, point.source.values[source_floor(self.pair.width)]))
 
     def unchanged(
         self, invariant: Invariant, head: Point, end: Point

@@ -98,6 +98,8 @@ def _is_open(pair: Pair, touch: Touch) -> bool:
         return False
     if region.source_only or region.name in touch.access.exposed:
         return False
+    if touch.writes and region.name in pair.shadowed:
+        return False
     is_volatile = (
         data is not None and data.volatile or pair.volatile & {region.name, *region.locals}
     )
@@ -125,7 +127,8 @@ def _spanned(touch: Touch, address: Term, others: Sequence[tuple[Touch, Term]]) 
     spans = sorted(
         (gap, gap + other.size.value)
         for other, start in others
-        if other.size.is_const and (gap := t.distance(start, address)) is not None
+        if other.size.is_const and other.size.value
+        if (gap := t.distance(start, address)) is not None
     )
     reached = 0
     for start, end in spans:

@@ -108,6 +108,23 @@ class Pair:
             None if self.frame.bottom is None else self.frame.bottom[0] + self.frame.bottom[1]
         )
 
+    @cached_property
+    def shadowed(self) -> frozenset[str]:
+        """Globals that a `restrict` pointer may change unseen, so that a needless write does harm.
+
+        Those that a loop writes are left out: compilers move such stores past the loop.
+        """
+        written = [
+            (label, statement.access.region)
+            for label in self.source.edges
+            for statement in self.source.graph.blocks[label].statements
+            if isinstance(statement, g.Store | g.Copy | g.Fill)
+        ]
+        if not any(region in self.source.graph.restricted for _, region in written):
+            return frozenset()
+        escaping = frozenset(name for name, data in self.objects.items() if data.escapes)
+        return escaping - {region for label, region in written if self.source.nest[label]}
+
     def region_of(self, access: g.Access) -> str:
         """The region that a source access names."""
         name = self.regions.of_local.get(access.region or "", access.region)
@@ -133,10 +150,18 @@ class Pair:
             yield Region(f"<frame {index}>", "frame", base + low, high - low, escapes, members)
 
     def _check_homes(self, areas: list[Region]) -> None:
+        frame = self.frame
+        needed = sum((local.size or 0) + local.align for local in self.locals.values())
+        if frame.depth > 2 * needed + SPARE_STACK:  # Or "enough stack" would excuse any frame.
+            raise Rejection(r.WELL_FORMEDNESS, "the frame is far larger than needed", g.NOWHERE)
+        ends = {place for shape in frame.shapes.values() for place in shape.left}
         for area in areas:
             assert area.address is not None
             base, offset = t.split_offset(area.address)
-            if base not in self.frame.tops or offset + (area.size or 0) > self.frame.tops[base]:
+            # Below the place where a level is left, an address may be that of another local.
+            limits = [end for level, end in ends if level is base and area.escapes]
+            lowest = max([-frame.depth - frame.stack.red_zone - 16, *limits])
+            if base not in frame.tops or not lowest <= offset <= frame.tops[base] - (area.size or 0):
                 where = self.locals[area.locals[0]].where if area.locals else g.NOWHERE
                 raise Rejection(r.WELL_FORMEDNESS, "a local's home is outside the frame", where)
         for name, home in self.placement.homes.items():

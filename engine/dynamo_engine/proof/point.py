@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import takewhile
+from operator import is_
 
 from .. import terms as t
 from ..graph.symbolic import State, Touch, merged, selector
@@ -69,12 +71,14 @@ def join(first: Point, second: Point) -> Point:
     facts.adopt(first.facts.samples(0)[:3] + second.facts.samples(0)[:3])
     either = t.any_of(t.all_of(point.path) for point in (first, second))
     differences: Differences = {}
-    recent = [touch for touch in first.recent if touch in second.recent]
+    # Only a common start, since the order of writes decides which type memory has.
+    shared = len(list(takewhile(bool, map(is_, first.recent, second.recent))))
+    recent = list(first.recent[:shared])
     for point, other, case in cases:
         own = point.differences.items()
         guarded = ((k, v if other.differences.get(k) is v else v & case) for k, v in own)
         differences = with_differences(differences, guarded)
-        recent += [replace(x, guard=x.guard & case) for x in point.recent if x not in other.recent]
+        recent += [replace(x, guard=x.guard & case) for x in point.recent[shared:]]
     return replace(
         first,
         machine=merged(choice, first.machine, second.machine),

@@ -11,7 +11,8 @@ from .. import terms as t
 from ..graph import model as g
 from ..graph.aliasing import may_alias
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
-from ..graph.symbolic import Duty, Renewal, Run, Site, State, Stop, Touch
+from ..graph.symbolic import Duty, Note, Renewal, Run, Site, State, Stop, Touch
+from ..smt.facts import Facts
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
 from .frame import LEAST_STACK, block_of, machine_floor
@@ -132,6 +133,9 @@ class SourceRun(Run):
     earlier: Sequence[Touch] = field(kw_only=True, default=())
     summaries: Mapping[str, Summary] = field(kw_only=True, default_factory=dict)
     summarize: Callable[[str, Summary, SourceRun, State], State] = field(kw_only=True)
+    # What each allocation must meet, and what was known before it. What the source assumes later
+    # rests on the local being well placed, so it may not help to show that.
+    owed: list[tuple[Facts, Duty]] = field(kw_only=True, default_factory=list)
 
     def __post_init__(self) -> None:
         self.floor = None if self.pair.bottom is None else source_floor(self.pair.width)
@@ -245,11 +249,8 @@ class SourceRun(Run):
         if touch.access.type is None or value.op not in ("load", "ite", "concat"):
             return value
         overlapping = self.regions.overlapping[touch.region]
-        writes = [
-            note
-            for note in (*self.earlier, *self.notes_of(state, 4 * RECENT_WRITES))
-            if isinstance(note, Touch)
-        ]
+        latest = self.notes_of(state, 4 * RECENT_WRITES)
+        writes = unbroken(self.earlier if len(latest) < 4 * RECENT_WRITES else (), latest)
         writes = [note for note in writes if note.writes and note.region in overlapping]
         covered, foreign = FALSE, set()
         for write in writes[: -RECENT_WRITES - 1 : -1]:
@@ -284,7 +285,7 @@ class SourceRun(Run):
             if self.floor is not None:
                 state.values[self.floor] = operands[0]
         elif isinstance(statement, g.Allocate) and statement.target is None:
-            self._allocate_fixed(state, statement)
+            return self._allocate_fixed(state, statement)
         else:
             assert isinstance(statement, g.Allocate), statement
             return self._allocate_dynamic(state, statement, operands[0])
@@ -293,9 +294,10 @@ class SourceRun(Run):
     def _duty(
         self, state: State, requirement: str, condition: Term, what: str, where: g.Where
     ) -> None:
-        self.note(state, Duty(requirement, t.implies(state.guard, condition), what, where))
+        if (goal := t.implies(state.guard, condition)) is not TRUE:
+            self.owed.append((self.facts.fork(), Duty(requirement, goal, what, where)))
 
-    def _allocate_fixed(self, state: State, statement: g.Allocate) -> None:
+    def _allocate_fixed(self, state: State, statement: g.Allocate) -> bool:
         pair, name = self.pair, statement.local
         region, local = self.regions[self.regions.of_local[name]], pair.locals[name]
         others = [other for other in region.locals if other != name]
@@ -305,9 +307,10 @@ class SourceRun(Run):
                 homes[name], local.size or 0, homes[other], pair.locals[other].size or 0
             )
             what = f"{local.title} overlaps {pair.locals[other].title}"
-            self._duty(
-                state, r.WELL_FORMEDNESS, apart | ~state.values[alive(other)], what, local.where
-            )
+            apart |= ~state.values[alive(other)]
+            if self.machine is None and not self.facts.follows(t.implies(state.guard, apart)):
+                return False  # Nobody checks the duties of a run that only looks ahead.
+            self._duty(state, r.WELL_FORMEDNESS, apart, what, local.where)
         state.values[alive(name)] = TRUE
         # The contents are ours to choose. What the machine holds there makes indexed loads agree.
         if region.source_only or self.machine is None or name not in pair.indexed:
@@ -321,6 +324,7 @@ class SourceRun(Run):
             home = pair.placement.homes[name]
             size = home.like(local.size or 0)
             state.views[region.name] = t.copy(state.views[region.name], home, size, contents, home)
+        return True
 
     def _allocate_dynamic(self, state: State, statement: g.Allocate, size: Term) -> bool:
         local, target = self.pair.locals[statement.local], statement.target
@@ -364,6 +368,21 @@ class SourceRun(Run):
                             )
                         break
         return True
+
+
+def untyped(touch: Touch) -> Touch:
+    return replace(touch, access=replace(touch.access, type=None))
+
+
+def unbroken(earlier: Sequence[Touch], notes: Sequence[Note]) -> list[Touch]:
+    """All these accesses, without the types that writes at unknown places may have replaced."""
+    touches = list(earlier)
+    for note in notes:
+        if isinstance(note, Touch):
+            touches.append(note)
+        elif isinstance(note, Renewal) and note.address is not None:
+            touches = list(map(untyped, touches))
+    return touches
 
 
 def _size(touch: Touch) -> Term | int:

@@ -40,6 +40,8 @@ def _last(run: SourceRun, summary: Summary, entry: State) -> Term:
     terms = [term for _, term in summary.values] + [summary.last or FALSE]
     if any(serial_of(name) for term in terms for name in t.symbols_of(term)):
         raise Rejection(r.INDUCTIVE, "a summary speaks of values other than the loop's", g.NOWHERE)
+    if not summary.free.isdisjoint(name for name, _ in summary.values):
+        raise Rejection(r.INDUCTIVE, "a summary gives a value to what it leaves free", g.NOWHERE)
     if summary.last is None:
         return run.fresh("iterations", run.pair.width)
     meaning = {at_entry(name): value for name, value in entry.values.items()}

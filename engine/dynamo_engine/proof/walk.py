@@ -40,7 +40,7 @@ from .pair import Pair, alive, source_floor
 from .point import MOST_RECENT, Point, join, with_differences
 from .product import Invariant, Move, Product, counter
 from .requirements import Rejection
-from .sides import INDETERMINATE, MachineRun, SourceRun, refines
+from .sides import INDETERMINATE, MachineRun, SourceRun, refines, unbroken
 from .summaries import assume_horizon, summarized
 
 LONGEST_RUN = 60_000  # blocks that one side may run between two nodes
@@ -193,6 +193,9 @@ class Walk:
                 bounds = replace(bounds, sure_turns=max(2 * self.unroll + 2, _capacity(leg)))
             stops = run.defined(run.run(start.source_at, start.source, bounds))
         self.review(leg, run)
+        for known, duty in run.owed:
+            before = replace(start, facts=known)
+            self.require(duty.requirement, before, duty.condition, duty.reason, duty.where)
         arrivals = []
         for stop in stops:
             point = self._arrival(leg, run, stop, case, move)
@@ -243,7 +246,6 @@ class Walk:
                 place = (note.region, note.address, note.size)
                 if not self.pair.regions[note.region].source_only:
                     differences[place] = differences.get(place, FALSE) | note.guard
-        touches = [note for note in theirs if isinstance(note, Touch)]
         guards = (leg.stop.state.guard, case, stop.state.guard)
         return replace(
             start,
@@ -255,7 +257,7 @@ class Walk:
             differences=differences,
             path=(*start.path, *[part for guard in guards for part in t.conjuncts(guard)]),
             serial=start.serial + 1,
-            recent=(*start.recent[-MOST_RECENT:], *touches),
+            recent=tuple(unbroken(start.recent[-MOST_RECENT:], theirs)),
             stalled=start.stalled if move is not None and not move.count else frozenset(),
             is_head=move is not None,
         )
@@ -319,7 +321,7 @@ class Walk:
             raise
 
     def check_steps(self, leg: Leg, point: Point, notes: list[Note], ahead: Ahead | None) -> None:
-        """(Safety), (Well-formedness) and (MAC) along one edge."""
+        """(Safety) and (MAC) along one edge."""
         pair = self.pair
         for note in notes:
             if isinstance(note, Duty) and not _copies_between_regions(pair, note, notes):
@@ -472,10 +474,13 @@ class Walk:
         more = []
         for region in map(pair.regions.__getitem__, sorted(call.exposed)):  # The callee's frame.
             assert region.address is not None
-            machine.views[region.name] = t.memory_symbol(f"garbage.{region.name}{tag}")
-            more.append(
-                ((region.name, region.address, region.address.like(region.size or 0)), TRUE)
-            )
+            garbage = t.memory_symbol(f"garbage.{region.name}{tag}")
+            start, size = region.address, region.address.like(region.size or 0)
+            if any(point.source.values[alive(x)] is not FALSE for x in region.locals):
+                for other in pair.regions.overlapping[region.name]:
+                    machine.views[other] = t.copy(machine.views[other], start, size, garbage, start)
+            machine.views[region.name] = garbage
+            more.append(((region.name, start, size), TRUE))
         return replace(
             point,
             machine_at=ours.next,
@@ -517,6 +522,7 @@ class Walk:
     def with_horizon(self, entry: Point, invariant: Invariant) -> Point:
         assert invariant.horizon is not None
         run = self.source_run(entry, entry.facts.fork(), None, "h")
+        run.earlier = ()  # The iterations that it skips may give memory other types.
         assume_horizon(entry.source_at, invariant.horizon, run, entry.source)
         return replace(entry, facts=run.facts)
 
@@ -529,6 +535,8 @@ class Walk:
         for cell in invariant.cells if point is loop.entry else ():
             what = "a cell of the invariant may lie outside its object"
             self.require(r.INDUCTIVE, point, loop.cell_goal(invariant, cell), what, where, ahead)
+        what = f"a live array may be below the stack pointer {when}"
+        self.require(r.SAFETY, point, loop.stack_goal(point), what, where, ahead)
         self.same_world(point, where)
         for agreement in loop.memory_goals(invariant, point):
             what = f"{self.differing(agreement.region)} {when}"

@@ -29,7 +29,7 @@ Box = tuple[Range, ...]  # the ranges of one term's leaves
 
 def is_leaf(term: Term) -> bool:
     if term.op in ("udiv", "sdiv"):
-        return not (term.args[1].is_const and term.args[1].value)
+        return not (term.args[1].is_const and term.args[1].value and term.width > 1)
     return not (term.op in _ARITHMETIC or term.is_const or term.width == 1 and term.op in _LOGIC)
 
 
