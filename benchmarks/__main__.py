@@ -78,6 +78,7 @@ def parser() -> argparse.ArgumentParser:
     mutants.add_argument("--wanted", type=positive, default=campaign.Plan.wanted, metavar="N")
     mutants.add_argument("--per-procedure", type=positive, default=campaign.Plan.per_procedure)
     mutants.add_argument("--save", type=Path, metavar="DIR", help="keep the mutants not refuted")
+    mutants.add_argument("--alone", action="store_true", help="the prover with no concrete runs")
 
     hunting = commands.add_parser("hunt", parents=[common, builds], help="Look for compiler bugs")
     hunting.add_argument("--minutes", type=float, default=30, help="for each job; default: 30")
@@ -103,7 +104,7 @@ def tables(arguments: argparse.Namespace) -> Iterator[Table]:
     elif arguments.command == "mutants":
         sizes = arguments.wanted, arguments.per_procedure
         chosen = builds or campaign.DEFAULT_BUILDS
-        plan = campaign.Plan(*sizes, arguments.sets, chosen, arguments.save)
+        plan = campaign.Plan(*sizes, arguments.sets, chosen, arguments.save, arguments.alone)
         yield campaign.run_campaign(plan, options)
     elif arguments.command == "hunt":
         builds = builds or list(hunt.DEFAULT_BUILDS)

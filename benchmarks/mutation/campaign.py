@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from ..alone import prove_alone
 from ..builds import BenchmarkError, Build, run_tool
 from ..cases import deciding_item
 from ..runs import Item, Job, Options, check_in_process
@@ -32,6 +33,7 @@ class Plan:
     sets: Sequence[str] = DEFAULT_SETS
     builds: Sequence[Build] = DEFAULT_BUILDS
     save: Path | None = None
+    alone: bool = False  # no concrete runs: nothing is refuted, and every mutant meets the prover
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,9 @@ def assemble(build: Build, assembly: str, object_file: Path) -> None:
 class Subject:
     """One compilation of one file, whose procedures are mutated in turn."""
 
-    def __init__(self, job: Job, folder: Path, options: Options) -> None:
+    def __init__(self, job: Job, folder: Path, options: Options, alone: bool = False) -> None:
         self.job, self.options = job, options
+        self.check = prove_alone if alone else check_in_process
         self.original, self.mutated = folder / "original.o", folder / "mutant.o"
         self.assembly = run_tool(*job.build.command, "-S", job.source, "-o", "-")
         assemble(job.build, self.assembly, self.original)
@@ -68,7 +71,7 @@ class Subject:
 
     def verdict(self, object_file: Path, procedure: str | None = None) -> Item:
         timeout = self.options.timeout
-        return deciding_item(check_in_process(self.job, timeout, object_file, procedure))
+        return deciding_item(self.check(self.job, timeout, object_file, procedure))
 
     def wrong_mutants(self, procedure: str, tries: int) -> Iterator[tuple[Mutant, str]]:
         """Each mutant stays in `self.mutated` until the next is asked for."""
@@ -106,7 +109,7 @@ def harvest(job: Job, scratch: Path, plan: Plan, options: Options) -> Harvest:
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         findings: list[Finding] = []
         try:
-            subject = Subject(job, Path(folder), options)
+            subject = Subject(job, Path(folder), options, plan.alone)
             findings += itertools.islice(subject.findings(plan.per_procedure), plan.wanted)
         except BenchmarkError:
             return Harvest(findings, Counter(["files that the oracle cannot build"]))
@@ -151,9 +154,10 @@ def tally(name: str, findings: Sequence[Finding], goal: str = "") -> Row:
 
 def run_campaign(plan: Plan, options: Options) -> Table:
     total, table = collect(plan, options), Table("Mutants that are wrong on the CPU")
+    expected = ("refuted", "unknown") if plan.alone else ("refuted",)
     for number, finding in enumerate(total.findings):
         setting = f"{finding.build}; {finding.mutant.change}; on the CPU, {finding.difference}"
-        if plan.save and finding.item.verdict != "refuted":
+        if plan.save and finding.item.verdict not in expected:
             plan.save.mkdir(parents=True, exist_ok=True)
             name = f"{finding.item.verdict}-{number}-{Path(finding.item.file).stem}"
             saved = plan.save / f"{name}.{finding.build.target}.s"
@@ -164,6 +168,7 @@ def run_campaign(plan: Plan, options: Options) -> Table:
         table.rows.append(tally(kind, [one for one in total.findings if one.mutant.kind == kind]))
     for build in plan.builds:
         table.rows.append(tally(str(build), [one for one in total.findings if one.build == build]))
-    table.rows.append(tally("all", total.findings, "of 5,000, none proved and 95% refuted"))
+    goal = "none proved" if plan.alone else "of 5,000, none proved and 95% refuted"
+    table.rows.append(tally("all", total.findings, goal))
     table.notes += [f"Passed over: {count} {what}." for what, count in total.passed_over.items()]
     return table
