@@ -124,6 +124,13 @@ def test_wrong_assembly_is_not_proved(case, tmp_path):
     assert is_proved(assembled(tmp_path, text, code.format(right)))
 
 
+def test_an_alignment_that_the_source_declares_is_required_on_i386(tmp_path):
+    text = "void g(void *); void f(void) { @ long long x; g(&x); }"
+    code = "sub esp, 28; lea eax, [esp+12]; mov [esp], eax; call g; add esp, 28; ret"
+    assert is_proved(assembled(tmp_path, text.replace("@", ""), code, "i386"))
+    assert not is_proved(assembled(tmp_path, text.replace("@", "_Alignas(8)"), code, "i386"))
+
+
 @pytest.mark.parametrize("case", C)
 def test_the_code_of_another_source_is_not_proved(case, tmp_path):
     template, right, wrong = C[case]

@@ -26,9 +26,8 @@ def disagreements(seeds):
         for width in WIDTHS * 2:
             generator.make(width, 4)
         for term, values in itertools.chain(*generator.made.values()):
-            if [model.value(term) for model in generator.models] != values:
-                yield seed, term
-            elif any(value & term.zeros for value in values):
+            found = [model.value(term) for model in generator.models]
+            if found != values or any(value & term.zeros for value in values):
                 yield seed, term
 
 

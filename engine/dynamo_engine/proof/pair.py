@@ -161,7 +161,8 @@ class Pair:
             # Below the place where a level is left, an address may be that of another local.
             limits = [end for level, end in ends if level is base and area.escapes]
             lowest = max([-frame.depth - frame.stack.red_zone - 16, *limits])
-            if base not in frame.tops or not lowest <= offset <= frame.tops[base] - (area.size or 0):
+            end = offset + (area.size or 0)
+            if base not in frame.tops or offset < lowest or end > frame.tops[base]:
                 where = self.locals[area.locals[0]].where if area.locals else g.NOWHERE
                 raise Rejection(r.WELL_FORMEDNESS, "a local's home is outside the frame", where)
         for name, home in self.placement.homes.items():
@@ -175,9 +176,7 @@ class Pair:
 
     def alignments(self, local: g.Local) -> list[tuple[str, int]]:
         """The alignments that a local's home must have, each under its requirement."""
-        # Clang prefers 8 on i386 for types to which the ABI gives 4.
-        needed = 4 if self.width == 32 and local.align == 8 else local.align
-        found = [(r.WELL_FORMEDNESS, needed)] if local.escapes else []
+        found = [(r.WELL_FORMEDNESS, local.align)] if local.escapes else []
         return found + [(r.ALIGNMENT, self.problem.local_alignment)] * bool(
             self.problem.local_alignment
         )
