@@ -105,6 +105,11 @@ C = {
         "again: while (x > 5) x -= 2; if (y) goto again;",
         "",
     ),
+    "a loop that a jump restarts for ever is deleted": (
+        "void f(int y) { while (y > 5) { inside:; } @ }",
+        "if (y) goto inside;",
+        "",
+    ),
     "the bits beside an uninitialized field are wrong": (
         "struct s { char a, b; }; struct s f(void) { struct s x; x.a = @; return x; }",
         "1",
@@ -114,6 +119,7 @@ C = {
 TOO_HARD = {
     "a store between a float's and an int's is forgotten in a summarized loop",
     "a loop that need not end is deleted with one that must",
+    "a loop that a jump restarts for ever is deleted",
 }
 
 

@@ -290,10 +290,22 @@ class _Activation:
         for target in dict.fromkeys(target for _, target in edges):
             self.send(label, target)
             is_back = self.positions[target] <= self.positions[label]
-            if loop and is_back and builder.module.metadata.must_progress(loop):
+            may_assume_end = loop and is_back and builder.module.metadata.must_progress(loop)
+            if may_assume_end and not self.has_side_entry(target):
                 builder.draft.must_progress.add(self.prefix + target)
         *taken, default = [(condition, self.block(target).label) for condition, target in edges]
         builder.close(Branch(tuple(taken), default[1], builder.where))
+
+    def has_side_entry(self, header: str) -> bool:
+        """Whether a jump into a loop's body may start it again and again, each time to its end."""
+        jumps = [
+            (self.positions[label], self.positions[target])
+            for label, instructions in self.frame.body.blocks.items()
+            for target in instructions[-1].labels
+        ]
+        first = self.positions[header]
+        last = max(origin for origin, target in jumps if target == first)
+        return any(first < to <= last and not first <= origin <= last for origin, to in jumps)
 
     def computed_cases(self, pointer: Term, labels: Sequence[str]) -> list[tuple[Term, str]]:
         builder, name = self.builder, self.frame.prototype.name
