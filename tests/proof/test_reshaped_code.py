@@ -21,6 +21,11 @@ LIBRARY = "#include <stdio.h>\n#include <string.h>\n" + HEAD
 
 # A source with a gap, what fills it rightly and wrongly, and the flags.
 CASES = {
+    "local at the base of the frame": (
+        HEAD + "void f(void) { long x = @; use(&x); }",
+        ("1", "2"),
+        (),
+    ),
     "constant alloca": (
         HEAD + "int f(int x) { int *p = alloca(16); p[1] = x; use(p); return p[@]; }",
         ("1", "2"),

@@ -43,7 +43,7 @@ def drop_unused(graph: g.Graph, readers: Collection[str]) -> g.Graph:
             (form,) = call.forms
             if form.next in live and live[form.next].isdisjoint(form.results):
                 # Any value would do, but the checks might fail for it: so they go too.
-                blocks[label] = g.Block(block.statements, g.jump(form.next, call.where))
+                blocks[label] = replace(blocks[label], exit=g.jump(form.next, call.where))
                 blocks = _without_checks_of(blocks, form.results)
     return replace(graph, blocks=blocks)
 

@@ -26,6 +26,7 @@ def placements(problem: Problem, hints: Hints) -> Iterator[Placement]:
     offers = _offers(problem)
     fixed = [local for local in problem.source.locals.values() if local.size is not None]
     pointers = {use.place for use in frame.uses if use.kind == "pointer"}
+    pointers.update(frame.arguments.values())  # The base itself is passed with no assignment.
     if not pointers:
         yield Placement({}, offers)
         return
