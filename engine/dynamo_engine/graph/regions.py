@@ -58,16 +58,15 @@ class Regions(dict[str, Region]):
             for name, region in self.items()
         }
         self.of_local = {local: region.name for region in self.values() for local in region.locals}
-        self._by_base: dict[Term, list[Region]] = {}
+        self._by_base: dict[tuple[Term, int], list[Region]] = {}
         for region in sorted(self.values(), key=lambda region: region.size or 1 << 64):
             if region.address is not None:
-                for atom, _ in t.linear(region.address)[0]:
-                    self._by_base.setdefault(atom, []).append(region)
+                for part in t.linear(region.address)[0]:
+                    self._by_base.setdefault(part, []).append(region)
 
     def near(self, address: Term) -> list[Region]:
         """The regions whose own address has a part in common with this one, smallest first."""
-        atoms = [atom for atom, factor in t.linear(address)[0] if factor == 1]
-        return [region for atom in atoms for region in self._by_base.get(atom, ())]
+        return [region for part in t.linear(address)[0] for region in self._by_base.get(part, ())]
 
     def holding(self, address: Term, size: int) -> Region | None:
         return next((region for region in self.near(address) if region.holds(address, size)), None)

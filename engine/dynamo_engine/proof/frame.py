@@ -252,8 +252,8 @@ class _Pass:
             part = pending.pop()
             pairs, constant = t.linear(part)
             for atom, factor in pairs:
-                if atom in self.frame.tops and factor == 1:
-                    place = (atom, t.signed(constant, part.width))
+                if (base := atom * factor) in self.frame.tops:
+                    place = (base, t.signed(constant, part.width))
                     self.frame.uses.append(Use(place, "pointer", len(pairs) - 1, self.site))
                 elif atom.op in ("ite", "concat"):
                     pending += [arg + constant for arg in atom.args if arg.width == part.width]

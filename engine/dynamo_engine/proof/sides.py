@@ -27,11 +27,8 @@ def _alternatives(pair: Pair, address: Term, depth: int = 3) -> Iterator[tuple[T
     """Split an address that chooses between objects into (condition, address) cases."""
     for atom, factor in t.linear(address)[0] if depth else ():
         if atom.op == "ite" and factor == 1:
-            if any(
-                pair.regions.near(part)
-                for part in t.walk(*atom.args[1:])
-                if part.width == atom.width
-            ):
+            parts = [address, *t.walk(*atom.args[1:])]
+            if any(pair.regions.near(part) for part in parts if part.width == atom.width):
                 condition, rest = atom.args[0], address - atom
                 for case, arm in ((condition, atom.args[1]), (~condition, atom.args[2])):
                     for inner, found in _alternatives(pair, rest + arm, depth - 1):
@@ -66,6 +63,8 @@ class MachineRun(Run):
         if touch.access.region is not None:
             return [replace(touch, region=touch.access.region)]
         cases = list(_alternatives(self.pair, touch.address))
+        if len({self._guess(address, touch.size, region, True) for _, address in cases}) == 1:
+            cases = [(TRUE, touch.address)]
         return [
             replace(
                 touch,

@@ -108,11 +108,13 @@ def _iterating(pair: Pair, facts: Facts, header: str, arrival: State) -> list[Sa
     return []
 
 
-def _first_times(trace: Trace, every_byte: bool) -> dict[tuple[int, bool], int]:
-    times: dict[tuple[int, bool], int] = {}
+def _first_times(trace: Trace, every_byte: bool) -> dict[tuple[int, int | None], int]:
+    """When each byte is first read, and when it is first given each of its values."""
+    times: dict[tuple[int, int | None], int] = {}
     for time, access in enumerate(trace.accesses):
-        for offset in range(access.size if every_byte else 1):
-            times.setdefault((access.address + offset, access.writes), time)
+        for offset in range(min(access.size, 256) if every_byte else 1):
+            value = access.value >> 8 * offset & 255 if access.writes else None
+            times.setdefault((access.address + offset, value), time)
     return times
 
 
@@ -146,7 +148,7 @@ class _Evidence:
         ours, starts = _first_times(machine, True), [visit.time for visit in self.heads]
         # For each place that both touch: when the source first does, and in which machine iteration.
         self.firsts = [
-            (time, bisect_right(starts, ours[key]), 3 if key[1] else 1)
+            (time, bisect_right(starts, ours[key]), 1 if key[1] is None else 3)
             for key, time in _first_times(self.source, False).items()
             if key in ours
         ]

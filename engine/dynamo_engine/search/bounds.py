@@ -121,7 +121,7 @@ def inequalities(
             for last in filter(
                 None, (trip_count(t.substitute(s, inductions), counter) for s in stays)
             ):
-                yield [t.ult(counter, last), t.ule(counter, last)]
+                yield [t.ult(counter, last), t.ule(counter, last)][test.op == "eq" :]
                 if test.op == "eq":
                     break
             else:

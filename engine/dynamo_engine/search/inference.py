@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from .. import terms as t
-from ..graph.model import is_ghost
+from ..graph.model import Assign, is_ghost
 from ..graph.symbolic import State
 from ..proof import requirements as r
 from ..proof.loops import Loop
@@ -64,10 +64,17 @@ class Lessons:
             source_preview(pair, entry.source_at),
             preview(pair.machine, entry.machine_at, lambda _: None),
         )
-        following = lessons.machine.following.items()
-        lessons.narrow = {
-            name for name, value in following if name.width == 64 and value.maximum < 1 << 32
-        }
+        blocks = [
+            pair.machine.graph.blocks[label] for label in pair.machine.loops[entry.machine_at]
+        ]
+        for statement in (item for block in blocks for item in block.statements):
+            if isinstance(statement, Assign):
+                values = zip(statement.targets, statement.values, strict=True)
+                lessons.narrow |= {
+                    name
+                    for name, value in values
+                    if name.width == 64 and 0 < value.maximum < 1 << 32 and not value.is_const
+                }
         return lessons
 
 
@@ -206,13 +213,14 @@ class Inference:
             name for name in (*sources, *loop.machine_variables) if not fit.is_unchanged(name)
         }
         varying |= {variable_of(field)[0] for field in lessons.preferred} & current
-        mentioned = {
-            name
-            for look in (lessons.source, lessons.machine)
-            for step in look.steps().values()
-            for name in t.symbols_of(step)
-        }
-        fit.steady = [name for name in loop.variables if name in mentioned and name not in varying]
+        steps = [
+            step for look in (lessons.source, lessons.machine) for step in look.steps().values()
+        ]
+        fit.steady = [
+            step
+            for step in dict.fromkeys(steps)
+            if not step.is_const and not t.symbols_of(step) & varying
+        ]
         fit.machine = set(loop.machine_variables)
         changing = varying | {
             view_of(name, side) for name in lessons.regions for side in (False, True)
@@ -252,7 +260,11 @@ class Inference:
                 return False
             return all(row.value(fact) for row in lessons.rows)
 
-        groups = [*self._facts(fit, free, changing), *self._flagged(fit, free, unexplained, cells)]
+        groups = [
+            *self._facts(fit, free, changing),
+            *self._flagged(fit, free, unexplained, cells),
+            *self._held(equal, varying),
+        ]
         facts = dict.fromkeys(next(filter(is_alive, map(spell, group)), TRUE) for group in groups)
         return Invariant(
             frozenset(varying & set(loop.variables)),
@@ -264,7 +276,10 @@ class Inference:
         )
 
     def _is_allowed(self, term: Term, equal: set[str]) -> bool:
-        return self.loop.flaw(Invariant(facts=(term,), equal=frozenset(equal))) is None
+        return (
+            self.loop.flaw(Invariant(facts=(t.apply("mentions", 1, term),), equal=frozenset(equal)))
+            is None
+        )
 
     def _speller(self, equal: set[str], cells: list[Cell], fit: Fit) -> Callable[[Term], Term]:
         """Put a term of the source's preview the way an invariant has to."""
@@ -359,6 +374,27 @@ class Inference:
             if not reach.writes and is_clean(reach.value) and t.symbols_of(reach.value) & changing:
                 if t.symbols_of(reach.value) & changing <= self.views:
                     yield [t.eq(reach.value, on_entry(reach.value, self.views))]
+
+    def _held(self, equal: set[str], varying: set[Term]) -> Iterator[list[Term]]:
+        """What the machine loaded before the loop, and still holds, may still be in memory."""
+        machine, regions = self.loop.entry.machine, self.pair.regions
+        held = [machine.values[name] for name in self.loop.machine_variables if name not in varying]
+        for load in [term for term in t.walk(*held) if term.op == "load"][:MOST_CELLS]:
+            address, size = load.args[1], load.width // 8
+            homes = regions.near(address) or [
+                region for region in regions.values() if region.address is None
+            ]
+            for region in homes:
+                if (
+                    region.name in equal
+                    and t.load(machine.views[region.name], address, size) is load
+                ):
+                    if (
+                        region.address is None
+                        or region.holds(address, size)
+                        or t.distance(address, region.address) is None
+                    ):
+                        yield [t.eq(t.load(view_of(region.name), address, size), load)]
 
     def _flagged(
         self, fit: Fit, free: list[Term], unexplained: list[Term], cells: list[Cell]

@@ -47,13 +47,15 @@ class Preview:
 
     def steps(self) -> dict[Term, Term]:
         """The variables that grow by the same amount in each iteration."""
-        found = {name: value - name for name, value in self.following.items() if is_clean(value)}
-        return {
-            name: step
-            for name, step in found.items()
-            if not t.symbols_of(step) & self.following.keys()
-            and all(s.width for s in t.symbols_of(step))
-        }
+        found = {}
+        for name, value in self.following.items():
+            # A register that counts in its low half has that half's step.
+            low = t.extract(name, 0, 32) if name.width == 64 and value.maximum < 1 << 32 else name
+            step = t.extract(value, 0, low.width) - low
+            names = t.symbols_of(step)
+            if is_clean(step) and not names & self.following.keys() and all(n.width for n in names):
+                found[name] = t.sext(step, name.width)
+        return found
 
 
 def preview(flow: Flow, start: str, view: Callable[[g.Access], Term | None]) -> Preview:

@@ -31,6 +31,7 @@ def summarize(pair: Pair, block: str) -> Summary | None:
     values = {
         name: at_entry(name) + on_entry(step, current) * t.resize(count, name.width)
         for name, step in look.steps().items()
+        if look.following[name] is name + step
     }
 
     def closed(term: Term) -> Term | None:

@@ -271,6 +271,15 @@ def _solved(equation: Term) -> tuple[Term, Term] | None:
     """The newest unknown of an equation, and its value in terms of older ones."""
     difference = equation.args[0] - equation.args[1]
     pairs, _ = t.linear(difference)
+    extended = [
+        pair for pair in pairs if pair[0].op == "sext" and pair[0].args[0].op in ("add", "mul")
+    ]
+    if extended and len(pairs) > 1:  # No overflow: the extension of a result, from its operands'.
+        atom, factor = max(extended, key=lambda pair: len(t.walk(pair[0])))
+        value = atom - difference * factor
+        if t.signed(factor, atom.width) in (1, -1) and atom not in t.walk(value) and leaves(value):
+            if t.extract(value, 0, atom.args[0].width) is atom.args[0]:
+                return atom, value
     newest = max(leaves(difference), key=hash)
     for atom, factor in pairs:
         if atom is newest and is_leaf(atom) and t.signed(factor, atom.width) in (1, -1):

@@ -29,7 +29,8 @@ from functools import cache, partial
 from ..errors import Unsupported
 from .bits import extract, sext, sign_bit, zext
 from .choice import ite
-from .core import FALSE, TRUE, Term, by_id, const, node, same_width
+from .compare import sle
+from .core import FALSE, TRUE, Term, by_id, const, mask, node, same_width
 from .softfloat import FORMATS, ROUNDING_MODES, Format, compute, convert
 
 __all__ = [
@@ -272,12 +273,26 @@ def _bound(a: Term, width: int, mode: str) -> Term | None:
     return _narrowed(a, width)
 
 
+def _integer_bound(side: Term, other: Term, mode: str) -> Term | None:
+    """One side of a comparison as an integer, if both are exact ones or a constant beside one."""
+    if _is(side, "from_signed"):
+        is_zero = other.is_const and not other.value << 1 & mask(other.width)
+        return side.args[0] if is_zero or _fits(side.args[0], side.width) else None
+    if side.is_const:
+        whole = to_signed(fround(side, mode), 64)
+        return whole if whole.value != 1 << 63 else None
+    return None
+
+
 def fle(a: Term, b: Term) -> Term:
     form = _format(same_width(a, b))
     if a.is_const and b.is_const:
         return _node("fle", 1, a, b)
     if any(side.is_const and form.is_nan(side.value) for side in (a, b)):
         return FALSE
+    if (whole := _integer_bound(a, b, "up")) and (other := _integer_bound(b, a, "down")):
+        width = max(whole.width, other.width)
+        return sle(sext(whole, width), sext(other, width))
     for width in _narrower_widths(a.width):
         if (left := _bound(a, width, "up")) and (right := _bound(b, width, "down")):
             return fle(left, right)
