@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,8 +11,8 @@ from ..graph.data import Data
 from .elf import Place, Symbol
 from .layout import Layout
 
-# Compilers name all that they put in these, so a byte that no symbol covers is padding.
-_FULLY_NAMED = (".data", ".bss", ".tdata", ".tbss")
+# In these, all that compilers leave unnamed is padding, and initial values that hold addresses.
+_VARIABLES = (".data", ".bss", ".tdata", ".tbss")
 _MERGEABLE = (".rodata.str", ".rodata.cst")
 
 
@@ -51,8 +52,8 @@ def load_image(layout: Layout, sections: Mapping[str, Data], data: Mapping[str, 
             pieces[symbol.name] = Piece(data[symbol.name], holder=places[symbol.name])
             places[symbol.name] = symbol.name, 0
         gaps = [(s.value, s.value + s.size) for s in (*apart, *(s for s in symbols if s.weak))]
-        if section.name in _FULLY_NAMED:
-            gaps += _padding(symbols, section.size)
+        if section.name in _VARIABLES:
+            gaps += _padding(symbols, sections[section.name])
         address = layout.position(Place(section.index, 0))
         code = Data(section.name, address, section.size, 1, writable=False, public=False)
         pieces[section.name] = Piece(
@@ -76,9 +77,14 @@ def _separable(symbols: list[Symbol]) -> list[Symbol]:
     return found
 
 
-def _padding(symbols: list[Symbol], size: int) -> list[tuple[int, int]]:
+def _padding(symbols: list[Symbol], section: Data) -> list[tuple[int, int]]:
     found, end = [], 0
     for symbol in symbols:
         found.append((end, symbol.value))
         end = max(end, symbol.value + symbol.size)
-    return [(start, stop) for start, stop in (*found, (end, size)) if start < stop]
+    pointers = sorted(offset for offset, _ in section.relocations)
+    return [
+        (start, stop)
+        for start, stop in (*found, (end, section.size or 0))
+        if start < stop and bisect_left(pointers, start) == bisect_left(pointers, stop)
+    ]

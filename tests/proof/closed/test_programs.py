@@ -169,6 +169,11 @@ WRONG_ASSEMBLY = {
         "|.type f, @function; f: inc qword ptr [rsp]; ret; .size f, .-f",
         "return address",
     ),
+    "a load past a static": (
+        ZERO,
+        "mov eax, [rip+x+4]; ret|.data; .type x, @object; .size x, 4; x: .long 0, 0",
+        "outside .data",
+    ),
     "a store to a constant": (
         ZERO, "xor eax, eax; mov [rip+x], eax; ret|.section .rodata; x: .long 0", "constant",
     ),
@@ -208,6 +213,10 @@ WRONG_PROGRAMS = {
     "a store dropped from a static that another procedure reads": (
         "static int s; int get(void) { return s++; } int main(void) { @ return 0; }",
         "s = 1;", "", "s may differ",
+    ),
+    "a static of another shape that another procedure reads": (
+        "static @ s; int get(void) { return s++; } int main(void) { s = 300; return 0; }",
+        "int", "char", "another shape",
     ),
     "two objects made one": (
         "int *p, *q; int main(void) { int x = 0, y = 0; p = &x; q = @; exit(0); }",

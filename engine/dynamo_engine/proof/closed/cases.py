@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ...errors import OutOfTime, Unsupported
@@ -101,8 +100,7 @@ def prove_closed(program: Program, deadline: float) -> ClosedProof | NoClosedPro
         return NoClosedProof("the file has no main that starts from the initial data")
     cover = _Cover(Subject(program), deadline)
     try:
-        with _deep_recursion():
-            return cover.prove()
+        return _with_deep_stack(cover.prove)
     except Stop as stop:
         place = f" ({stop.where})" if str(stop.where) else ""
         if cover.side == "source" and isinstance(stop, Failed):
@@ -116,15 +114,19 @@ def prove_closed(program: Program, deadline: float) -> ClosedProof | NoClosedPro
         return NoClosedProof(f"in the {cover.side}, calls are nested too deeply to follow")
 
 
-@contextmanager
-def _deep_recursion() -> Iterator[None]:
+def _with_deep_stack(work: Callable[[], ClosedProof]) -> ClosedProof:
     """Each call of the program is a few calls of Python, which take no room on the C stack."""
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, _DEEPEST_PYTHON_STACK))
     try:
-        yield
+        return work()
     finally:
         sys.setrecursionlimit(limit)
+
+
+# CPython keeps frames in small chunks, and maps and unmaps one whenever a call crosses into it. A
+# frame of just over a power of two gets a chunk twice as large, with room for all that it calls.
+_with_deep_stack.__code__ = _with_deep_stack.__code__.replace(co_stacksize=1 << 18)
 
 
 class _Cover:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 
 from ...graph.data import Data
 from ...graph.interpret import Program as Code
+from ...graph.interpret_values import Inconclusive
 from ...graph.model import Where
 from ...source.ir import mentions
 from ...source.statics import is_public
@@ -85,7 +87,19 @@ class Subject:
             if data.writable and not data.public
         ]
         homes = self.program.linking.homes if statics else {}
+        for name in statics:
+            if name not in homes and self._may_be_reshaped(name, homes):
+                raise Inconclusive(f"{name} outlasts main, and has another shape in the object")
         return {name: homes[name] for name in statics if name in homes and homes[name].writable}
+
+    def _may_be_reshaped(self, name: str, homes: Mapping[str, Data]) -> bool:
+        """Whether a machine variable that is nobody's home is named after a static."""
+        title, taken = self.source.outline(name).title, {home.name for home in homes.values()}
+        return any(
+            data.writable and not data.public and title in data.name.split(".")
+            for data in self.machine.data.values()
+            if data.name not in taken
+        )
 
     def holds_structures(self, name: str) -> bool:
         type = self.source.module.variables[name].type
