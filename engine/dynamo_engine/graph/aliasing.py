@@ -23,10 +23,11 @@ def may_alias(a: AccessType | None, b: AccessType | None) -> bool:
         return False
     if not a.path or not b.path:
         return True
-    # One outermost structure has to enclose the other, with the scalar in the same place. An array
-    # or a union on the way starts a new path, so it may hide any structure within another.
+    # A scalar is a direct member of one structure, which ends both paths. Further out, an array or
+    # a union starts a new path, so only the structures that both name have to agree.
     first, second = dict(a.path), dict(b.path)
-    return all(first[name] == second[name] for name in first.keys() & second.keys())
+    common = first.keys() & second.keys()
+    return a.path[-1] == b.path[-1] and all(first[name] == second[name] for name in common)
 
 
 def _covers(general: str, special: str) -> bool:

@@ -53,6 +53,9 @@ def agreements(
         for (name, address, size), guard in point.differences.items()
         if name in regions and views[name] is not point.source.views[name]
     ]
+    for name in {region.name for region, *_ in open_[2:]}:
+        if simplify(point.facts, views[name]) is simplify(point.facts, point.source.views[name]):
+            open_ = [item for item in open_ if item[0].name != name]
     steps: dict[str, int] = {}  # compare a vector in the pieces in which the source wrote it
     for region, _, size, _ in open_:
         if size.is_const and size.value in (1, 2, 4, 8):

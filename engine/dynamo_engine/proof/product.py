@@ -62,6 +62,7 @@ class Summary:
     values: tuple[tuple[Term, Term], ...] = ()
     free: frozenset[Term] = frozenset()
     last: Term | None = None
+    inner: tuple[tuple[str, Summary], ...] = ()  # for a horizon: the loops inside, by header
 
 
 @dataclass(frozen=True)

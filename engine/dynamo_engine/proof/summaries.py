@@ -69,6 +69,20 @@ def _run_defined(run: SourceRun, start: str, state: State, count: int) -> list[S
     return run.defined(run.run(start, state, Bounds((start,), count, turns=8, blocks=400)))
 
 
+def _extends(actual: Term, expected: Term) -> Term | None:
+    """If `actual` is a range and one more store, what makes it the longer range `expected`."""
+    if actual.op != "store" or expected.op != "copy" or actual.args[3] is not t.TRUE:
+        return None
+    shorter, address, value, _ = actual.args
+    before, start, length, contents, origin = expected.args
+    size = value.width // 8
+    for gap, offset in ((0, length - size), (size, length.like(0))):  # Upwards, or downwards.
+        if shorter is t.copy(before, start + gap, length - size, contents, origin + gap):
+            is_next = t.eq(address, start + offset) & t.ule(length.like(size), length)
+            return is_next & t.eq(value, t.load(contents, origin + offset, size))
+    return None
+
+
 def _check(
     start: str, summary: Summary, run: SourceRun, entry: State, last: Term, index: Term
 ) -> list[Touch]:
@@ -102,6 +116,9 @@ def _check(
                 view_of(region, source=True) not in summary.free
                 and view is not actual.views[region]
             ):
+                if (goal := _extends(actual.views[region], view)) is not None:
+                    prove(goal, "memory does not follow the loop's summary", stop)
+                    continue
                 place = trip.fresh("address", last.width)
                 same = t.eq(t.load(view, place, 1), t.load(actual.views[region], place, 1))
                 prove(same, "memory does not follow the loop's summary", stop)
@@ -168,5 +185,6 @@ def assume_horizon(start: str, summary: Summary, run: SourceRun, entry: State) -
     if summary.last is None:
         raise Rejection(r.INDUCTIVE, "a horizon has no end", g.NOWHERE)
     last = _last(run, summary, entry)
+    run.summaries = {**run.summaries, **dict(summary.inner)}
     _check(start, summary, run, entry, last, run.fresh("index", last.width))
     _run_defined(run, start, _iteration(run, summary, entry, last), 2)

@@ -419,6 +419,8 @@ class Walk:
                     point.source.values[source_floor(pair.width)],
                 )
                 self.require(r.SAFETY, point, t.ule(*floors), what, where)
+        if name == "free" and name in pair.problem.allocators:
+            point = _without_block(point, t.substitute(theirs.arguments[0], point.source.values))
         self._agree(point, visible, where)
         if ours.next is None or theirs.next is None:
             return []
@@ -554,6 +556,22 @@ def _copies_between_regions(pair: Pair, duty: Duty, notes: list[Note]) -> bool:
     ]
     pairs = [(a.region, b.region) for a in ends for b in ends if a.writes and not b.writes]
     return bool(pairs) and all(b not in pair.regions.overlapping[a] for a, b in pairs)
+
+
+def _without_block(point: Point, block: Term) -> Point:
+    """Forget the differences in a block that is being freed: a constant way past its start."""
+
+    def is_inside(region: str, address: Term) -> bool:
+        gap = t.distance(address, block)
+        return (
+            region in (ANYWHERE, g.OUTSIDE)
+            and block.op == "symbol"
+            and gap is not None
+            and 0 <= gap < 1 << 20
+        )
+
+    kept = {key: guard for key, guard in point.differences.items() if not is_inside(*key[:2])}
+    return replace(point, differences=kept)
 
 
 def _capacity(leg: Leg) -> int:

@@ -140,7 +140,7 @@ class _Evidence:
     def __init__(self, pair: Pair, point: Point, header: str, trial: Trial) -> None:
         self.pair, self.point, self.header = pair, point, header
         self.source, machine = trial.traces[True], trial.traces[False]
-        self.heads = machine.visits[point.machine_at == header :]
+        self.heads = [visit for visit in machine.visits if not visit.has_left]
         self.changing = pair.machine.changed_in(header) & pair.machine.live[header]
         self.visits: dict[str, list[Visit]] = {}
         for visit in self.source.visits:
@@ -241,11 +241,14 @@ def alignments(
         bonus += (
             0.3 * (block == loop) + 1.0 * (block == favourite) - 0.001 * pair.source.order[block]
         )
-        bonus -= 2 * (not _is_on_every_cycle(pair.source, block))
+        bonus -= 4 * (not _is_on_every_cycle(pair.source, block))
         for alignment in found[0].candidates(block, most):
             each = [e.score(alignment) if block in e.visits else -20 for e in found[:3]]
             scores[alignment] = bonus + sum(each) / len(each)  # type: ignore[assignment]
-    return [alignment for alignment, _ in scores.most_common()]
+    ranked = [alignment for alignment, _ in scores.most_common()]
+    # The second choice is the plainest one, since the runners-up tend to share the first one's flaw.
+    plain = [a for a in ranked[1:] if a.block in pair.source.loops and a.count <= 1]
+    return list(dict.fromkeys([*ranked[:1], *plain[:1], *ranked]))
 
 
 def is_unrelated(pair: Pair, header: str, block: str) -> bool:
@@ -254,6 +257,17 @@ def is_unrelated(pair: Pair, header: str, block: str) -> bool:
     return bool(ours) and not ours & _lines(
         pair.source, pair.source.loops[pair.source.nest[block][-1]]
     )
+
+
+def by_lines(pair: Pair, header: str, options: list[str]) -> str | None:
+    """The first of the source loops that have most lines in common with a machine loop."""
+    ours = _lines(pair.machine, pair.machine.loops[header])
+
+    def likeness(label: str) -> float:
+        theirs = _lines(pair.source, pair.source.loops[label])
+        return len(ours & theirs) / max(len(ours | theirs), 1)
+
+    return max(filter(likeness, options) if ours else options, key=likeness, default=None)
 
 
 def vanished(pair: Pair) -> Iterator[str]:

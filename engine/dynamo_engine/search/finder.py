@@ -19,7 +19,7 @@ from ..proof.walk import Ahead, Leg, Walk
 from ..smt.facts import Facts
 from ..smt.solvers import Solvers
 from ..terms import Term
-from .alignment import Alignment, alignments, is_unrelated, vanished
+from .alignment import Alignment, alignments, by_lines, is_unrelated, vanished
 from .inference import Inference, Lessons
 from .summaries import summarize
 from .trial import note_kinds
@@ -184,9 +184,28 @@ class Finder(Walk):
             related = [each for each in found if not is_unrelated(self.pair, header, each.block)]
             if not related and self._summarize(found[0].block):  # It stands in the way.
                 raise Restart
+        if not found and (block := favourite or self._next_loop(leg)) is not None:
+            return Alignment(
+                block,
+                int(block != leg.start.source_at or header in self.active),
+                self.unrolls.get((header, block), 1),
+            )
         if self.options.get(header) != 0:
             self.options[header] = len(found)
         return found[min(self.rejected[header], len(found) - 1)] if found else None
+
+    def _next_loop(self, leg: Leg) -> str | None:
+        """Where no trial gets as far as the loop: the likeliest one that the source can reach."""
+        flow = self.pair.source
+        seen, pending = {leg.start.source_at}, [leg.start.source_at]
+        while pending:
+            if not isinstance(flow.graph.blocks[label := pending.pop()].exit, g.Call):
+                pending += [target for target in flow.edges[label] if target not in seen]
+                seen.update(flow.edges[label])
+        taken = {block for _, block in self.unrolls}
+        headers = [label for label in flow.order if label in seen and label in flow.loops]
+        headers = [label for label in headers if label not in self.product.summaries]
+        return by_lines(self.pair, leg.stop.label, sorted(headers, key=taken.__contains__))
 
     def _entering(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
         header, values = leg.stop.label, leg.stop.state.values
@@ -208,10 +227,11 @@ class Finder(Walk):
                 if when
                 else facts
             )
-            if case.samples() and (found := self._aligned(leg, case)) is not None:
+            case.samples()
+            if not case.impossible and (found := self._aligned(leg, case)) is not None:
                 self.unrolls.setdefault((header, found.block), found.unroll)
                 moves.append(Move(found.block, found.count, when))
-        if not moves and facts.samples() and header not in self.product.unrolled:
+        if not moves and not facts.impossible and header not in self.product.unrolled:
             self.product.unrolled.add(header)  # The source has no loop here.
             raise Restart
         if len({(move.block, move.count) for move in moves}) == 1:
@@ -220,7 +240,10 @@ class Finder(Walk):
 
     def loop(self, entry: Point) -> list[Leg]:
         key = (entry.machine_at, entry.source_at)
-        unroll, horizon = self.unrolls.get(key, 1), self._horizon(entry)
+        unroll = self.unrolls.get(key, 1)
+        if (*key, unroll) not in self.lessons:
+            self.lessons[*key, unroll] = Lessons.about(self.pair, entry)
+        horizon = self._horizon(entry, self.lessons[*key, unroll], unroll)
         start = entry
         if unroll > 1:
             self.product.split.add(entry.machine_at)
@@ -230,8 +253,6 @@ class Finder(Walk):
             except Rejection:
                 horizon = None
         loop = Loop(self.pair, start)
-        if (*key, unroll) not in self.lessons:
-            self.lessons[*key, unroll] = Lessons.about(loop)
         self.active[entry.machine_at] = entry.source_at
         try:
             invariant, exits = Inference(self, loop, self.lessons[*key, unroll], unroll).solve()
@@ -240,23 +261,37 @@ class Finder(Walk):
         self.product.invariants[*key, entry.serial] = replace(invariant, horizon=horizon)
         return exits
 
-    def _horizon(self, entry: Point) -> Summary | None:
-        """A machine loop that compares pointers, where the source counts, relies on its end."""
-        summary = (
-            summarize(self.pair, entry.source_at)
-            if self.pair.source.nest[entry.source_at]
-            else None
-        )
+    def _horizon(self, entry: Point, lessons: Lessons, unroll: int) -> Summary | None:
+        """A machine loop that counts in larger steps than the source relies on not wrapping."""
+        pair, nest = self.pair, self.pair.source.nest[entry.source_at]
+        strides = []
+        for look in (lessons.machine, lessons.source):
+            tested = set().union(*map(t.symbols_of, look.exits))
+            steps = [
+                step
+                for name, step in look.steps().items()
+                if name in tested and name.width == pair.width
+            ]
+            strides.append(
+                [abs(t.signed(s.value, s.width)) if s.is_const else 1 << 32 for s in steps]
+            )
+        if not nest or not all(strides) or max(strides[0]) <= max(strides[1]) * unroll:
+            return None
+        summary = summarize(pair, entry.source_at)
         if summary is None or summary.last is None:
             return None
-        if all(name.width < self.pair.width for name in t.symbols_of(summary.last)):
-            return None
-        steps = tuple(
+        inner = {
+            h: summarize(pair, h)
+            for h in pair.source.loops
+            if h in pair.source.loops[nest[-1]] and h != nest[-1]
+        }
+        values = tuple(
             (name, term) for name, term in summary.values if name.width and term.op == "add"
         )
-        free = summary.free | {name for name, _ in summary.values} - {name for name, _ in steps}
+        free = summary.free | {name for name, _ in summary.values} - {name for name, _ in values}
         last = t.ite(t.eq(summary.last, 0), summary.last, summary.last - 1)
-        return Summary(steps, free, last)
+        skipped = [(h, Summary((), s.free | dict(s.values).keys())) for h, s in inner.items() if s]
+        return Summary(values, free, last, tuple(skipped)) if len(skipped) == len(inner) else None
 
 
 class Restart(Exception):

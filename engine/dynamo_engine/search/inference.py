@@ -14,6 +14,7 @@ from ..graph.symbolic import State
 from ..proof import requirements as r
 from ..proof.loops import Loop
 from ..proof.memory import Agreement
+from ..proof.pair import Pair
 from ..proof.point import Point, serial_of
 from ..proof.product import Cell, Invariant, at_entry, variable_of, view_of
 from ..proof.requirements import Rejection
@@ -58,8 +59,7 @@ class Lessons:
         return {name for test in (*plain, *self.source.exits) for name in t.symbols_of(test)}
 
     @staticmethod
-    def about(loop: Loop) -> Lessons:
-        pair, entry = loop.pair, loop.entry
+    def about(pair: Pair, entry: Point) -> Lessons:
         lessons = Lessons(
             source_preview(pair, entry.source_at),
             preview(pair.machine, entry.machine_at, lambda _: None),
@@ -370,7 +370,15 @@ class Inference:
                 yield [t.sle(name.like(0), name)]
                 yield [t.sle(start, name), t.sle(name, start), t.ule(name, start)]
                 yield [t.ule(t.resize(name - start, counter.width), counter * self.unroll)]
+        unsure = [
+            self.pair.region_of(access) for access in lessons.source.written if access.type is None
+        ]
         for reach in lessons.source.reaches:  # Loads that the compiler may have moved out.
+            region = self.pair.regions[self.pair.region_of(reach.access)]
+            if region.kind == "unknown" and any(
+                self.pair.regions[name].kind == "unknown" for name in unsure
+            ):
+                continue  # A store of characters may change anything.
             if not reach.writes and is_clean(reach.value) and t.symbols_of(reach.value) & changing:
                 if t.symbols_of(reach.value) & changing <= self.views:
                     yield [t.eq(reach.value, on_entry(reach.value, self.views))]

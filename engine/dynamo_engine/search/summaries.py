@@ -102,7 +102,7 @@ def _filled_views(
             return {}
         pattern = closed(value)
         if pattern is not None and count not in t.symbols_of(pattern) and size in (1, 2, 4, 8):
-            content, origin = t.filled(pattern), count.like(0)
+            content, origin = t.filled(pattern), count * (size * min(target[1], 0))
         elif value.op == "load" and (found := span(value.args[1], size)) and found[1] == target[1]:
             content, origin = at_entry(value.args[0]), found[0]
         else:

@@ -172,7 +172,7 @@ class Runner:
     ) -> None:
         self.trial, self.trace, self.is_source, self.values = trial, Trace(), is_source, values
         self.graph, self.label, self.watched = graph, label, watched
-        self.body = None if is_source else trial.pair.machine.loops.get(label)
+        self.body = None if is_source else next(map(trial.pair.machine.loops.get, watched), None)
         self.is_defined, self.has_left = True, False
         self.floor = source_floor(trial.pair.width)
         self.offered = {name: list(blocks) for name, blocks in trial.traces[False].offered.items()}
@@ -203,7 +203,7 @@ class Runner:
                 if label in summaries:
                     self.skip(summaries[label])
                 self.label = self.block(self.graph.blocks[label])
-                self.has_left |= self.body is not None and self.label not in self.body
+                self.has_left |= bool(self.body and trace.visits and self.label not in self.body)
         except _Stop:
             trace.ended = True
         return trace

@@ -10,8 +10,9 @@ from functools import cache
 
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
+from ..terms.core import node
 from .integers import Range, is_leaf, leaves, translate
-from .nudging import nudges
+from .nudging import nudges, unaliased
 from .ranges import implied, narrowed, tamed
 from .samples import Sample, is_pointer
 from .solvers import UNSAT, Solvers
@@ -40,16 +41,20 @@ class Facts:
         self.impossible = False
         self.by_words = False  # whether rewriting spells out the cases in which accesses overlap
         self._by_leaf: dict[Term, tuple[Term, ...]] = {}
+        self._loads: dict[tuple[Term, Term], tuple[Term, ...]] = {}  # by memory and base address
+        # Goals that did not follow, and how many facts there were about their leaves.
+        self._open: dict[Term, tuple[int, float]] = {}
         self._samples: list[Sample] = []
         self._spares: list[Sample] = []  # samples that satisfied fewer facts
         self._unchecked: list[Term] = []
-        self._barren = False  # the last search for a sample failed
+        self._barren = False  # no sample was found, and more facts will not make it easier
 
     def fork(self) -> Facts:
         other = copy.copy(self)
         other.all, other.known = dict(self.all), dict(self.known)
         other._by_leaf, other._unchecked = dict(self._by_leaf), list(self._unchecked)
-        other.ranges = dict(self.ranges)
+        other.ranges, other._loads = dict(self.ranges), dict(self._loads)
+        other._open = dict(self._open)
         other._samples, other.simplified = list(self._samples), {}
         return other
 
@@ -66,6 +71,7 @@ class Facts:
             if fact is FALSE or self.known.get(fact) is FALSE:
                 self.impossible = True
             if fact not in self.all:
+                self._link(fact)
                 for leaf in leaves(fact):
                     self._by_leaf[leaf] = (*self._by_leaf.get(leaf, ()), fact)
                 self._unchecked.append(fact)
@@ -75,12 +81,49 @@ class Facts:
             self.all[fact] = side
             self.learn(fact)
             self.simplified = {}
+            self._discharge(fact)
+
+    def _discharge(self, fact: Term) -> None:
+        """Draw the conclusions of the implications that `fact` is a premise of."""
+        for other in self._by_leaf.get(min(leaves(fact), key=hash, default=fact), ()):
+            if other.op == "not" and other.args[0].op == "and" and fact in other.args[0].args:
+                left = [part for part in other.args[0].args if part not in self.all]
+                if len(left) == 1:
+                    self.assume(~left[0], self.all[other])
+
+    def _link(self, term: Term) -> None:
+        """Say of each new load in `term` how it relates to those that hold it or lie inside it."""
+        for load in leaves(term):
+            if load.op != "load" or load.width > 64:
+                continue
+            key = (load.args[0], t.split_offset(load.args[1])[0])
+            siblings = self._loads.get(key, ())
+            if load in siblings:
+                continue
+            self._loads[key] = (*siblings[-NEAREST:], load)
+            for other in (other for other in siblings if other.width != load.width):
+                narrow, wide = sorted((load, other), key=lambda each: each.width)
+                low = 8 * (t.distance(narrow.args[1], wide.args[1]) or 0)
+                if 0 <= low <= wide.width - narrow.width:
+                    # Built raw, because the term layer knows it already and would fold it away.
+                    link = node("eq", 1, (narrow, node("extract", narrow.width, (wide,), low)))
+                    self.all[link] = False
+                    for leaf in (narrow, wide):
+                        self._by_leaf[leaf] = (*self._by_leaf.get(leaf, ()), link)
 
     def learn(self, fact: Term) -> None:
         """Remember a consequence of the facts for rewriting."""
         if not fact.is_const:
             self.known[fact], self.known[~fact] = TRUE, FALSE
-        if fact.op == "eq" and (solved := _solved(fact)) and solved[0] not in self.known:
+        is_link = (
+            fact.op == "eq" and fact.args[1].op == "extract" and fact.args[1].args[0].op == "load"
+        )
+        if (
+            fact.op == "eq"
+            and not is_link
+            and (solved := _solved(fact))
+            and solved[0] not in self.known
+        ):
             if self.known.get(solved[1]) is not solved[0]:
                 self.known[solved[0]] = solved[1]
 
@@ -126,6 +169,14 @@ class Facts:
         """Whether a fact other than a side fact speaks of `leaf`."""
         return not all(self.all[fact] for fact in self._by_leaf.get(leaf, ()))
 
+    def relates(self, first: Term, second: Term) -> bool:
+        """False if two addresses rest on pointers that no fact ties together."""
+        pointers = _pointers(first - second)
+        return len(pointers) < 2 or all(
+            any(pointer in _tied(fact) for fact in self._by_leaf.get(pointer, ()))
+            for pointer in pointers
+        )
+
     def follows(self, goal: Term, seconds: float = QUICK) -> bool:
         """Whether `goal` follows by a quick argument. False means only that none was found."""
         goal = self.known.get(goal, goal)
@@ -134,8 +185,14 @@ class Facts:
         if any(not sample.value(goal) for sample in self.samples()) or self.impossible:
             return self.impossible
         if translate(goal, self.ranges) is not True:
-            if time.monotonic() > self.solvers.patience:
+            self._link(goal)
+            weight = sum(len(self._by_leaf.get(leaf, ())) for leaf in leaves(goal))
+            if (
+                self._open.get(goal) == (weight, seconds)
+                or time.monotonic() > self.solvers.patience
+            ):
                 return False
+            self._open[goal] = weight, seconds
             if self._samples and nudges(self._samples[-1], [~goal], self._by_leaf):
                 return False
             wide = self.relevant([goal])
@@ -152,7 +209,7 @@ class Facts:
     def samples(self, wanted: int = 1) -> list[Sample]:
         """Assignments that satisfy every fact: `wanted` of them or more, if they can be found."""
         if self._unchecked:
-            facts, self._unchecked, self._barren = self._unchecked, [], False
+            facts, self._unchecked = self._unchecked, []
             good = [sample for sample in self._samples if all(map(sample.value, facts))]
             lost = [sample for sample in self._samples if sample not in good]
             self._samples, self._spares = good, [*lost, *self._spares][:MOST_SAMPLES]
@@ -166,7 +223,9 @@ class Facts:
                 self._samples.append(found)
             else:
                 failures += 1
-                self._barren = failures >= 2
+                self._barren = failures >= 2 and not self._samples
+                if failures >= 2:
+                    break
         return self._samples
 
     def keep(self, sample: Sample) -> None:
@@ -193,6 +252,21 @@ class Facts:
         self, sample: Sample, extra: Sequence[Term] = (), attempts: int = REPAIRS
     ) -> Sample | None:
         """A sample close to this one that satisfies the facts and the `extra` conditions."""
+        broken = [fact for fact in (*extra, *self.all) if not sample.value(fact)]
+        memo: dict[Term, Term] = {}
+        if any(unaliased(sample, fact, memo) is not fact for fact in broken):
+            # Keep the sample's pattern of overlaps, so that loads become plain values.
+            plain = Facts(self.solvers)
+            for fact, side in self.all.items():
+                plain.assume(unaliased(sample, fact, memo), side)
+            wanted = [unaliased(sample, fact, memo) for fact in extra]
+            found = plain._repaired(sample, wanted, min(attempts, 2))
+            if found is not None and self.satisfied_by(found, extra):
+                return found
+            attempts = min(attempts, 2)
+        return self._repaired(sample, extra, attempts)
+
+    def _repaired(self, sample: Sample, extra: Sequence[Term], attempts: int) -> Sample | None:
         stubborn: list[Term] = []
         for _ in range(NUDGES):
             broken = [fact for fact in (*extra, *self.all) if not sample.value(fact)]
@@ -240,6 +314,21 @@ class Facts:
         pinned = [t.eq(term, sample.value(term)) for term in inputs if is_pointer(term)]
         conditions = [*broken, *self.relevant(broken), *(pinned if attempt < 3 else ())]
         return sample.changed(self.solvers.bitvectors(conditions, 3 * QUICK, exact=True).values)
+
+
+def _pointers(term: Term) -> list[Term]:
+    return [atom for atom, _ in t.linear(term)[0] if is_pointer(atom)]
+
+
+@cache
+def _tied(condition: Term) -> frozenset[Term]:
+    """The pointers that a condition compares with other pointers."""
+    if condition.op in ("not", "and", "xor"):
+        return frozenset().union(*map(_tied, condition.args))
+    if condition.op not in ("eq", "ult", "slt", "extract"):
+        return frozenset()
+    found = [leaf for leaf in leaves(condition) if is_pointer(leaf)]
+    return frozenset(found if len(found) > 1 else ())
 
 
 @cache

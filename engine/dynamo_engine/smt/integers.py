@@ -116,6 +116,9 @@ def _floor(value: Sum, divisor: int) -> Sum:
     if not any(factor % divisor for _, factor in value.factors):
         factors = tuple((variable, factor // divisor) for variable, factor in value.factors)
         return Sum(factors, value.constant // divisor, least, most)
+    if divisor in (4, 8, 16, 32) and most > least + 1:
+        # Halving step by step ties a number's low bits to each other.
+        return _floor(_floor(value, 2), divisor // 2)
     if most == least + 1:
         below = f"(< {value} {number(most * divisor)})"
         return _choice(below, _constant(least), _constant(most), value)

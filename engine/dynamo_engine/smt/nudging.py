@@ -9,6 +9,7 @@ from ..terms import Term
 from .integers import leaves
 from .samples import Sample, is_pointer, mixed
 
+LARGEST = 16  # leaves in a condition that is worth trying
 MOST_LEAVES = 3  # that are tried for one condition
 
 
@@ -16,11 +17,12 @@ class _Trial(t.Model):
     """A sample with some leaves changed, and the others as they are."""
 
     def __init__(self, sample: Sample, changes: Mapping[Term, int]) -> None:
-        self.sample, self._values = sample, dict(changes)
+        self.sample, self._values, self.changed = sample, dict(changes), frozenset(changes)
 
     def _compute(self, term: Term) -> int:
-        is_input = term.op in ("symbol", "load", "apply")
-        return self.sample.value(term) if is_input else super()._compute(term)
+        if self.changed.isdisjoint(leaves(term)):
+            return self.sample.value(term)
+        return super()._compute(term)
 
 
 def _candidates(now: t.Model, condition: Term, leaf: Term, noise: int) -> Iterator[int]:
@@ -33,7 +35,7 @@ def _candidates(now: t.Model, condition: Term, leaf: Term, noise: int) -> Iterat
     ]
     for test in tests[-3:]:
         gap = t.signed(now.value(test.args[0] - test.args[1]), test.args[0].width)
-        if abs(gap) < 1 << 16:
+        if abs(gap) < 1 << 16 or is_pointer(leaf) and test.op != "slt":
             spread = 0 if test.op == "eq" and gap else 1 + noise % 7
             for slack in dict.fromkeys((spread, -spread, 0, 1, -1)):
                 yield from (value - gap + slack, value + gap + slack)
@@ -46,6 +48,8 @@ def nudges(
     """Changes that mend all of `broken` and no worse, as far as leaves show; or none."""
     changes: dict[Term, int] = {}
     for position, condition in enumerate(broken):
+        if len(leaves(condition)) > LARGEST:
+            return {}
         now = _Trial(sample, changes)
         if now.value(condition):
             continue
@@ -73,3 +77,34 @@ def nudges(
         else:
             return {}
     return changes
+
+
+def unaliased(sample: Sample, term: Term, memo: dict[Term, Term]) -> Term:
+    """`term` with each load taken straight from where it gets its bytes in `sample`."""
+    if not any(leaf.op == "load" and leaf.args[0].args for leaf in leaves(term)):
+        return term
+    changes = {leaf: _forwarded(sample, leaf, memo) for leaf in leaves(term) if leaf.op == "load"}
+    return t.substitute(term, changes)
+
+
+def _forwarded(sample: Sample, load: Term, memo: dict[Term, Term]) -> Term:
+    if load not in memo:
+        (memory, address), size, result = load.args, load.width // 8, None
+        while result is None and memory.op in ("store", "copy", "ite"):
+            before, start, content, *rest = memory.args
+            if memory.op == "ite":
+                memory = start if sample.value(before) else content
+                continue
+            gap = t.signed(sample.value(address - start), address.width)
+            length = (
+                sample.value(content)
+                if memory.op == "copy"
+                else content.width // 8 * sample.value(rest[0])
+            )
+            if memory.op == "store" and 0 <= gap <= length - size:
+                result = unaliased(sample, t.extract(content, 8 * gap, load.width), memo)
+            elif length and -size < gap < length:
+                result = load
+            memory = before
+        memo[load] = result or t.load(memory, address, size)
+    return memo[load]

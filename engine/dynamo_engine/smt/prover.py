@@ -16,6 +16,7 @@ from .samples import Sample
 from .solvers import UNSAT, Answer
 
 DEEPEST_SPLIT = 12
+MOST_RESTATED = 150  # of the latest facts
 BRANCH_SECONDS = 0.3
 _COMMUTATIVE = frozenset(("mul", "and", "or", "xor", "smin", "smax", "umin", "umax", "eq"))
 
@@ -90,12 +91,18 @@ def _has_free_load(facts: Facts, unknowns: frozenset[Term], guard: Term) -> bool
 
 def _with_simple_leaves(facts: Facts, goal: Term, everything: bool) -> list[Term]:
     """The relevant facts, also in the forms in which simplified terms meet them."""
+    samples = facts.samples(0)[:2]
+
+    def looks(leaf: Term) -> tuple[object, ...]:
+        return leaf.op == "load", leaf.width, *[sample.value(leaf) for sample in samples]
+
+    wanted = {looks(leaf) for leaf in leaves(goal) if leaf.args}
     rich = facts.fork()
-    for fact, side in facts.all.items():
-        changes = {}
-        for leaf in leaves(fact):
-            if leaf.args and (simple := simplify(facts, leaf)) is not leaf:
-                changes[leaf] = simple
+    for fact, side in list(facts.all.items())[-MOST_RESTATED:] if wanted else ():
+        alike = [
+            leaf for leaf in leaves(fact) - leaves(goal) if leaf.args and looks(leaf) in wanted
+        ]
+        changes = {leaf: simple for leaf in alike if (simple := simplify(facts, leaf)) is not leaf}
         if changes:
             rich.assume(t.substitute(fact, changes), side)
     return rich.relevant([goal], everything)

@@ -171,7 +171,9 @@ def _resolved(facts: Facts, load: Term) -> Term:
         start, extent = memory.args[1], written_size(memory)
         active = memory.args[3] if memory.op == "store" else TRUE
         length = memory.args[2] if extent is None else extent
-        if not facts.follows(t.implies(active, t.disjoint(address, size, start, length))):
+        if not facts.by_words and not facts.relates(address, start):
+            kept.append((memory, start))
+        elif not facts.follows(t.implies(active, t.disjoint(address, size, start, length))):
             if memory.op == "copy" and facts.follows(t.within(address, size, start, length)):
                 memory = t.moved(memory.args[3], start - memory.args[4])
                 break

@@ -123,7 +123,11 @@ class _Annotator:
         """What the caller points to was there before any local of this call."""
         may_be_local = ANYWHERE in pointer.objects or pointer.objects & self.draft.locals.keys()
         avoided = self.unexposed - pointer.objects
-        if not may_be_local or avoided >= {n for n, x in self.draft.locals.items() if x.escapes}:
+        if (
+            not may_be_local
+            or avoided
+            and avoided >= {n for n, x in self.draft.locals.items() if x.escapes}
+        ):
             return replace(access, region=OUTSIDE)
         return replace(access, avoids=avoided)
 

@@ -92,9 +92,10 @@ def load(memory: Term, address: Term, size: int) -> Term:
         start = address.value if address.is_const else 0
         if start + size <= mask(address.width):
             return const(int.from_bytes(memory.value[start : start + size], "little"), size * 8)
-    if op == "filled" and (args[0].width == 8 or address.is_const):
-        parts, start = bits.lanes(args[0], 8), address.value if address.is_const else 0
-        return bits.join_lanes([parts[(start + index) % len(parts)] for index in range(size)])
+    if op == "filled":
+        parts = bits.lanes(args[0], 8)
+        if (phase := address & (len(parts) - 1)).is_const:
+            return bits.join_lanes([parts[(phase.value + at) % len(parts)] for at in range(size)])
     if op in ("store", "copy"):
         gap, extent = distance(address, args[1]), written_size(memory)
         if gap is not None and extent is not None:
