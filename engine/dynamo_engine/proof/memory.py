@@ -161,6 +161,8 @@ def safety(pair: Pair, facts: Facts, touch: Touch, source: Sequence[Touch], seri
         if _spanned(touch, touch.address, [(other, other.address) for other in sure]):
             return TRUE
     goal, facts = FALSE, facts if guard is TRUE else facts.assuming(guard)
+    if facts.follows(FALSE):
+        return TRUE
     if region.address is not None and region.size is not None and _is_open(pair, touch):
         goal = t.within(touch.address, touch.size, region.address, region.size)
         if facts.follows(t.implies(guard, goal)):

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from operator import is_
 
 from .. import terms as t
+from ..graph.model import is_ghost
 from ..graph.symbolic import State, Touch, merged, selector
 from ..smt.facts import Facts
+from ..smt.integers import leaves
 from ..terms import Term
 
+FEW_FACTS = 30  # too few to be worth forgetting any
 MOST_RECENT = 200  # source accesses that are remembered
 
 # (region, address, size): bytes in which the two memories may differ, and the condition for it.
@@ -68,6 +71,7 @@ def join(first: Point, second: Point) -> Point:
         for fact, side in point.facts.all.items():
             if fact not in other.facts.all:
                 facts.assume(t.implies(case, fact), side)
+    facts.joins = first.facts.joins | second.facts.joins | {choice, ~choice}
     facts.adopt(first.facts.samples(0)[:3] + second.facts.samples(0)[:3])
     either = t.any_of(t.all_of(point.path) for point in (first, second))
     differences: Differences = {}
@@ -93,3 +97,30 @@ def join(first: Point, second: Point) -> Point:
         stalled=first.stalled | second.stalled,
         loops=tuple(dict.fromkeys((*first.loops, *second.loops))),
     )
+
+
+def forgetting(point: Point, live: Collection[Term], protected: Collection[Term]) -> Point:
+    """Drop the facts about values that are gone, so that later queries stay small."""
+    facts = point.facts
+    if len(facts.all) - len(protected) < FEW_FACTS:
+        return point
+    states = (point.machine, point.source)
+    values = [
+        v for state in states for name, v in state.values.items() if name in live or is_ghost(name)
+    ]
+    present = set(t.walk(*values, *point.machine.views.values(), *point.source.views.values()))
+
+    def is_present(leaf: Term) -> bool:
+        is_readable = (
+            leaf.op == "load"
+            and leaf.args[0] in present
+            and all(map(is_present, leaves(leaf.args[1])))
+        )
+        return leaf in present or is_readable or not any(map(serial_of, t.symbols_of(leaf)))
+
+    def matters(fact: Term, side: bool) -> bool:
+        is_simple = not side and not (fact.op == "not" and fact.args[0].op == "and")
+        return fact in protected or (any if is_simple else all)(map(is_present, leaves(fact)))
+
+    dropped = [fact for fact, side in facts.all.items() if leaves(fact) and not matters(fact, side)]
+    return replace(point, facts=facts.without(dropped))

@@ -13,6 +13,7 @@ from ..graph.aliasing import may_alias
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
 from ..graph.symbolic import Duty, Note, Renewal, Run, Site, State, Stop, Touch
 from ..smt.facts import Facts
+from ..smt.samples import is_pointer
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
 from .frame import LEAST_STACK, block_of, machine_floor
@@ -245,6 +246,7 @@ class SourceRun(Run):
     def read(self, state: State, touch: Touch) -> Term:
         """A read of bytes last written with an incompatible type is undefined."""
         value = super().read(state, touch)
+        self._skip_members(state, touch, value)
         if touch.access.type is None or value.op not in ("load", "ite", "concat"):
             return value
         overlapping = self.regions.overlapping[touch.region]
@@ -273,6 +275,24 @@ class SourceRun(Run):
                 self.facts.known[value] = plain
             self.facts.assume(t.implies(touch.guard, t.eq(value, plain)), side=True)
         return value
+
+    def _skip_members(self, state: State, touch: Touch, value: Term) -> None:
+        """Note that a load misses the writes to a member array of the same structure."""
+        if value.op != "load" or touch.guard is TRUE:  # With no guard, rewriting finds it.
+            return
+        writes, memory = list[Term](), value.args[0]
+        while memory.op == "store" and len(writes) < RECENT_WRITES:
+            writes.append(memory)
+            memory = memory.args[0]
+        missed: set[tuple[Term, Term | None]] = set()
+        for _, start, stored, _ in (write.args for write in writes):
+            if not any(is_pointer(atom) for atom, _ in t.linear(start - touch.address)[0]):
+                apart = t.disjoint(touch.address, _size(touch), start, stored.width // 8)
+                if self.facts.follows(t.implies(touch.guard, apart)):
+                    missed.add((start, stored))
+        if missed:
+            plain = t.load(_without(value.args[0], missed), value.args[1], touch.size.value)
+            self.facts.assume(t.implies(touch.guard, t.eq(value, plain)))
 
     def special(self, state: State, statement: g.Statement, operands: list[Term]) -> bool:
         if isinstance(statement, g.Release):

@@ -37,7 +37,7 @@ from .frame import FREED, machine_floor
 from .loops import Loop
 from .memory import agreements, is_plainly_safe, on_stack, safety
 from .pair import Pair, alive, source_floor
-from .point import MOST_RECENT, Point, join, with_differences
+from .point import MOST_RECENT, Point, forgetting, join, with_differences
 from .product import Invariant, Move, Product, counter
 from .requirements import Rejection
 from .sides import INDETERMINATE, MachineRun, SourceRun, refines, unbroken
@@ -45,6 +45,7 @@ from .summaries import assume_horizon, summarized
 
 LONGEST_RUN = 60_000  # blocks that one side may run between two nodes
 MOST_PATHS = 48
+PLAINLY = 0.1  # seconds for a goal that it is merely handy to prove
 GOAL_SHARE = 0.4  # of the time that is left, for one goal
 
 # What is known once the source has run on to its next event, and the accesses that it makes.
@@ -113,9 +114,38 @@ class Walk:
                     key = (arrival.machine_at, arrival.source_at, arrival.is_head)
                     if arrival.is_head and arrival.machine_at == header:
                         back.append(arrival)
-                    else:
-                        waiting[key] = join(waiting[key], arrival) if key in waiting else arrival
+                        continue
+                    live = machine.live[key[0]] | self.pair.source.live[key[1]]
+                    arrival = forgetting(arrival, live, start.facts.all)
+                    if key in waiting:
+                        arrival = join(self._shared(waiting[key]), self._shared(arrival))
+                    waiting[key] = arrival
         return back, exits
+
+    def _shared(self, point: Point) -> Point:
+        """Where the two memories plainly agree, give both sides the same term for them."""
+        regions, names = self.pair.regions, {key[0] for key in point.differences}
+        for agreement in agreements(self.pair, point, names) if point.is_head else ():
+            if agreement.region in names and doubt(point.facts, agreement.goal, PLAINLY):
+                names.remove(agreement.region)
+        if not point.is_head or not names:
+            return point
+        unsettled = {key[0] for key in point.differences} - names
+        source = point.source.restarted()
+        for name, overlapping in regions.overlapping.items():
+            # A local may hold indeterminate bytes, or be the source's alone.
+            is_plain = not any(regions[o].is_local or regions[o].source_only for o in overlapping)
+            if is_plain and unsettled.isdisjoint(overlapping):
+                source.views[name] = point.machine.views[name]
+        differences = {
+            key: guard
+            for key, guard in point.differences.items()
+            if any(
+                source.views[name] is not point.machine.views[name]
+                for name in regions.overlapping[key[0]]
+            )
+        }
+        return replace(point, source=source, differences=differences)
 
     def legs(self, point: Point) -> list[Leg]:
         pair, accesses = self.pair, self.product.accesses

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import random
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache
 
 from .. import terms as t
@@ -17,7 +17,8 @@ from .ranges import implied, narrowed, tamed
 from .samples import Sample, is_pointer
 from .solvers import UNSAT, Solvers
 
-QUICK = 0.03  # solver seconds for a question that is asked on the off chance
+QUICK = 0.03
+GLANCE = 0.008  # solver seconds for a question that is asked on the off chance
 NEAREST = 48  # facts that a quick question takes into account
 MOST_SAMPLES = 10
 REPAIRS = 5
@@ -38,6 +39,8 @@ class Facts:
         self.simplified: dict[Term, Term] = {}  # the same, but only until the next fact
         self.ranges: dict[int, Range] = {}
         self.bases: tuple[Term, ...] = ()  # addresses that rewriting has met
+        self.joins: frozenset[Term] = frozenset()  # the conditions that tell merged paths apart
+        self.effort = GLANCE  # for each question that `follows` asks
         self.impossible = False
         self.by_words = False  # whether rewriting spells out the cases in which accesses overlap
         self._by_leaf: dict[Term, tuple[Term, ...]] = {}
@@ -62,6 +65,18 @@ class Facts:
         other = self.fork()
         for condition in conditions:
             other.assume(condition)
+        return other
+
+    def without(self, dropped: Collection[Term]) -> Facts:
+        other = self.fork()
+        for fact in dropped:
+            del other.all[fact]
+        for leaf in set().union(*map(leaves, dropped)):
+            other._by_leaf[leaf] = tuple(fact for fact in self._by_leaf[leaf] if fact in other.all)
+            if not other._by_leaf[leaf]:
+                del other._by_leaf[leaf]
+        other._unchecked = [fact for fact in self._unchecked if fact in other.all]
+        other._barren = False
         return other
 
     def assume(self, condition: Term, side: bool = False) -> None:
@@ -135,6 +150,7 @@ class Facts:
                 # Both sides of a comparison may have been narrowed, and x <= c is kept as x < c + 1.
                 bound = t.resize(test.args[test is fact], name.width) - int(test is fact)
                 if self.follows(t.eq(name, bound)):
+                    self.all |= dict.fromkeys(self._by_leaf[name], True)
                     self.assume(t.eq(name, bound))
                     self.known[name] = bound
                     return
@@ -150,6 +166,8 @@ class Facts:
         frontier, chosen, side = sorted(reached, key=hash), dict[Term, None](), dict[Term, None]()
         for leaf in frontier:
             for fact in reversed(self._by_leaf.get(leaf, ())):
+                if self.joins and leaf not in self._subjects(fact):
+                    continue
                 if self.all[fact] and not everything:
                     side[fact] = None
                 elif fact not in chosen and (everything or len(chosen) < NEAREST):
@@ -157,10 +175,18 @@ class Facts:
                     fresh = leaves(fact) - reached
                     reached |= fresh
                     frontier += sorted(fresh, key=hash)
-        near = [fact for fact in side if leaves(fact) <= reached]
+        near = [fact for fact in side if self._subjects(fact) <= reached]
         if not any(map(_places_pointer, (*goals, *chosen))):
             near = [fact for fact in near if not _places_pointer(fact)]
         return [*chosen, *near[: 2 * NEAREST]]
+
+    def _subjects(self, fact: Term) -> frozenset[Term]:
+        """The leaves that a fact is about, leaving aside on which merged path it holds."""
+        if self.joins and fact.op == "not" and fact.args[0].op == "and":
+            parts = [part for part in fact.args[0].args if part not in _parts_of(self.joins)]
+            if 0 < len(parts) < len(fact.args[0].args):
+                return frozenset().union(*map(leaves, parts))
+        return leaves(fact)
 
     def mentions(self, leaf: Term) -> bool:
         return leaf in self._by_leaf
@@ -177,9 +203,9 @@ class Facts:
             for pointer in pointers
         )
 
-    def follows(self, goal: Term, seconds: float = QUICK) -> bool:
+    def follows(self, goal: Term) -> bool:
         """Whether `goal` follows by a quick argument. False means only that none was found."""
-        goal = self.known.get(goal, goal)
+        goal, seconds = self.known.get(goal, goal), self.effort
         if goal is TRUE or self.impossible:
             return True
         if any(not sample.value(goal) for sample in self.samples()) or self.impossible:
@@ -281,11 +307,17 @@ class Facts:
                 return sample
             if FALSE in broken:
                 return None
-            if set(broken) <= set(stubborn):  # The translation is too coarse for these.
+            if (
+                set(broken) <= set(stubborn) and attempts > 2
+            ):  # The translation is too coarse for these.
                 sample = self._shaken(sample, broken, attempt)
                 continue
             stubborn += broken
-            conditions = [*stubborn, *extra, *self.relevant([*stubborn, *extra], everything=True)]
+            conditions = [
+                *stubborn,
+                *extra,
+                *self.relevant([*stubborn, *extra], everything=attempt > 0),
+            ]
             # What comes first in this order is the last to change.
             unknowns = sorted(set().union(*map(leaves, conditions)), key=_reluctance)
             preferred = {leaf: sample.value(leaf) for leaf in unknowns}
@@ -314,6 +346,11 @@ class Facts:
         pinned = [t.eq(term, sample.value(term)) for term in inputs if is_pointer(term)]
         conditions = [*broken, *self.relevant(broken), *(pinned if attempt < 3 else ())]
         return sample.changed(self.solvers.bitvectors(conditions, 3 * QUICK, exact=True).values)
+
+
+@cache
+def _parts_of(conditions: frozenset[Term]) -> frozenset[Term]:
+    return frozenset(part for condition in conditions for part in t.conjuncts(condition))
 
 
 def _pointers(term: Term) -> list[Term]:

@@ -66,11 +66,11 @@ def settled(facts: Facts, guard: Term, condition: Term, effort: str) -> Term:
     for value, literal in ((TRUE, condition), (FALSE, ~condition)):
         if 1 - value.value not in seen:
             goal = t.implies(guard, literal)
-            if facts.follows(goal, QUICK / 3 if effort == "quick" else QUICK):
+            if facts.follows(goal):
                 return value
             if effort == "quick":
                 continue
-            if facts.example(~goal, attempts=1) is None and not doubt(facts, goal, BRANCH_SECONDS):
+            if facts.example(~goal, attempts=2) is None and not doubt(facts, goal, BRANCH_SECONDS):
                 return value
     return condition
 
@@ -136,21 +136,31 @@ class _Attempt:
         if facts.follows(goal):
             return None
         if goal.op == "not" and goal.args[0].op == "and":  # An implication: assume its premises.
-            *premises, last = sorted(goal.args[0].args, key=_is_conclusion)
-            if _is_conclusion(last)[0]:
+            *premises, last = sorted(goal.args[0].args, key=lambda part: len(t.walk(part)))
+            if last.op == "not" and last.args[0].op in ("eq", "and"):
                 return self.prove(facts.assuming(*premises), ~last, depth)
         if goal.op == "eq" and self._congruent(facts, *goal.args):
             return None
-        if (sample := facts.example(~goal, attempts=1)) is not None:
+        if (sample := facts.example(~goal, attempts=0)) is not None:
             return Doubt(sample)
+        joins = [condition for condition in _conditions(goal) if condition in facts.joins]
+        if joins and depth < DEEPEST_SPLIT and self.left() > 0:
+            return self._split(facts, goal, max(joins, key=hash), depth)
         if goal is not FALSE and self._by_bits(facts, goal, QUICK * 5):
             return None
+        if (sample := facts.example(~goal, attempts=2)) is not None:
+            return Doubt(sample)
         nearby = [~goal, *(_with_simple_leaves(facts, goal, True) if goal.args else facts.all)]
         answer = facts.solvers.integers(nearby, facts.ranges, 10 * QUICK)
         if answer is UNSAT:
             return None
         if self.left() <= 0:
             return Doubt()
+        if facts.effort < QUICK:  # Rewrite again, with more patience for each step.
+            patient = facts.fork()
+            patient.effort = 2 * QUICK
+            if (simpler := simplify(patient, goal)) is not goal:
+                return self.prove(patient, simpler, depth)
         if not facts.by_words and any(term.op in ("store", "copy") for term in t.walk(goal)):
             wordwise = facts.fork()
             wordwise.by_words = True
@@ -159,16 +169,18 @@ class _Attempt:
                 if facts.solvers.bitvectors(conditions, 0.3, False) is UNSAT:
                     return None
                 return self.prove(wordwise, spelt, depth)
-        condition = _first_condition(goal) if depth < DEEPEST_SPLIT else None
-        if condition is not None:
+        if depth < DEEPEST_SPLIT and (conditions := _conditions(goal)):
             # Bit-level search is often quicker than splitting, so it gets a short turn first.
             if not depth and self._exactly(facts, nearby, min(0.3, self.left()))[0] is UNSAT:
                 return None
-            for case in (condition, ~condition):
-                if (found := self.prove(facts.assuming(case), goal, depth + 1)) is not None:
-                    return found
-            return None
+            return self._split(facts, goal, min(conditions, key=hash), depth)
         return self._last_resort(facts, goal, nearby, answer)
+
+    def _split(self, facts: Facts, goal: Term, condition: Term, depth: int) -> Doubt | None:
+        for case in (condition, ~condition):
+            if (found := self.prove(facts.assuming(case), goal, depth + 1)) is not None:
+                return found
+        return None
 
     def _last_resort(
         self, facts: Facts, goal: Term, nearby: list[Term], arithmetic: Answer
@@ -239,18 +251,13 @@ class _Attempt:
         return False
 
 
-def _is_conclusion(part: Term) -> tuple[bool, int]:
-    return part.op == "not" and part.args[0].op in ("eq", "and"), part.id
-
-
-def _first_condition(goal: Term) -> Term | None:
-    """The oldest condition on which a value or a write in `goal` depends."""
-    found = [
+def _conditions(goal: Term) -> list[Term]:
+    """The conditions on which a value or a write in `goal` depends."""
+    return [
         term.args[0] if term.op == "ite" else term.args[3]
         for term in t.walk(goal)
         if term.op == "ite" or term.op == "store" and term.args[3] is not TRUE
     ]
-    return min(found, key=hash, default=None)
 
 
 def _corresponding(

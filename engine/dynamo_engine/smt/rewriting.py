@@ -18,6 +18,7 @@ from .integers import leaves
 from .samples import is_pointer
 
 MOST_WORD_PAIRS = 16
+LONGEST_JOIN = 256  # bytes
 MOST_BASES = 40
 NEAR = 1024  # bytes
 
@@ -45,6 +46,8 @@ def _simplify(facts: Facts, term: Term) -> Term:
     rebuilt = t.rebuild(term, args)
     if rebuilt is not term:
         return simplify(facts, rebuilt)
+    if term.op == "store":
+        return _in_order(facts, *term.args)
     if term.width == 1:
         return decided(facts, term) if term.op != "not" else term
     better = term
@@ -59,6 +62,39 @@ def _simplify(facts: Facts, term: Term) -> Term:
     elif term.op in ("sdiv", "srem", "ashr"):
         better = _unsigned(facts, term)
     return term if better is term else simplify(facts, better)
+
+
+def _in_order(facts: Facts, memory: Term, address: Term, value: Term, active: Term) -> Term:
+    """A store on top of simplified ones, such that independent stores come out the same whatever
+    their order and width: those that touch each other are joined, and the rest are sorted.
+    """
+    if memory.op != "store":
+        return t.store(memory, address, value, active)
+    before, start, old, was_active = memory.args
+    size, extent, gap = value.width // 8, old.width // 8, t.distance(address, start)
+    if gap is not None and -size <= gap <= extent and active is was_active:
+        below = [t.extract(old, 0, 8 * gap)] if gap > 0 else []
+        above = (
+            [t.extract(old, 8 * (gap + size), 8 * (extent - gap - size))]
+            if gap + size < extent
+            else []
+        )
+        if size + extent <= LONGEST_JOIN or not below and not above:
+            return _in_order(
+                facts,
+                before,
+                start if gap > 0 else address,
+                t.concat(*above, value, *below),
+                active,
+            )
+    bases = [t.split_offset(place)[0].id for place in (address, start)]
+    if gap < 0 if gap is not None else bases[0] < bases[1] and facts.relates(address, start):
+        if facts.follows(t.implies(active & was_active, t.disjoint(address, size, start, extent))):
+            under = _in_order(facts, before, address, value, active)
+            if under.args[1:3] == (address, value):
+                return t.store(under, start, old, was_active)
+            return _in_order(facts, under, start, old, was_active)
+    return t.store(memory, address, value, active)
 
 
 def simplify_address(facts: Facts, address: Term) -> Term:
@@ -80,6 +116,8 @@ def simplify_address(facts: Facts, address: Term) -> Term:
 
 def decided(facts: Facts, condition: Term) -> Term:
     """`TRUE` or `FALSE` if a quick argument settles the condition, and otherwise the condition."""
+    if facts.by_words and condition.op == "eq" and not facts.relates(*condition.args):
+        return condition
     if condition.op == "eq" and not all(map(facts.mentions, leaves(condition))):
         if not any(sample.value(condition) for sample in facts.samples()):
             return condition  # Seldom true by chance, and nothing keeps it from being true.
