@@ -10,6 +10,8 @@ from .. import terms as t
 from ..graph import purity
 from ..graph.flow import Flow, reverse_postorder
 from ..graph.model import Graph
+from ..errors import Unsupported
+from ..graph.precision import read_as
 from ..graph.recursion import loop_tail_calls
 from ..graph.rewrite import terms_read
 from ..graph.simplify import simplify
@@ -30,6 +32,7 @@ class Inlining:
     source: frozenset[str] = frozenset()
     machine: frozenset[str] = frozenset()
     tail_calls: bool = False  # the source's calls of itself become a loop
+    reading: str = ""  # of floating-point arithmetic; see `Program.readings`
     fewer_calls: bool = False  # the source does without the pure calls and stores that it can
 
 
@@ -75,6 +78,14 @@ class Program:
             and "@llvm.global_ctors" not in self.compilation.ir
         )
 
+    @cached_property
+    def readings(self) -> list[str]:
+        """The freedoms that the build has with floating-point arithmetic, across statements too."""
+        strict = ("-std=c", "-std=iso", "-ansi", "-fexcess-precision=standard", "-ffloat-store")
+        if any(flag.startswith(strict) for flag in self.compilation.flags):
+            return []
+        return ["extended"] * self.source.excess_precision + ["fused"] * self.source.contraction
+
     def problem(self, name: str, inlining: Inlining, local_alignment: int = 0) -> Problem:
         called, effects = set(self.machine_calls(name, inlining.machine)), self.source.effects
         source = self.source.lift(name, inlining.source, called)
@@ -88,8 +99,13 @@ class Program:
         loop_strlen = "strlen" in called - events and self.source.is_builtin("strlen")
         machine = self.machine.lift_against(self.source, name, inlining.machine, loop_strlen)
         layout = self.linking.for_procedure(name)
+        source = simplify(layout.apply(source), "s.t.")
+        if inlining.reading:
+            if inlining.reading not in self.readings:
+                raise Unsupported(f"the build does not allow {inlining.reading} arithmetic")
+            source = read_as(source, inlining.reading)
         return Problem(
-            simplify(layout.apply(source), "s.t."),
+            source,
             simplify(layout.apply(machine), "m.t.", mark_stack=True),
             layout.objects,
             layout.homeless,

@@ -65,8 +65,16 @@ def _apart(run: SourceRun, start: str, facts: Facts, name: str) -> SourceRun:
     )
 
 
-def _run_defined(run: SourceRun, start: str, state: State, count: int) -> list[Stop]:
-    return run.defined(run.run(start, state, Bounds((start,), count, turns=8, blocks=400)))
+def _body(run: SourceRun, start: str) -> frozenset[str]:
+    """The innermost loop around `start`."""
+    return run.flow.loops[run.flow.nest[start][-1]] if run.flow.nest[start] else frozenset()
+
+
+def _iterate(run: SourceRun, start: str, state: State) -> list[Stop]:
+    """Run one iteration, up to `start` again or out of its loop."""
+    body = _body(run, start)
+    ends = {target for label in body for target in run.flow.edges[label]} - body | {start}
+    return run.defined(run.run(start, state, Bounds(ends, 1, turns=8, blocks=400)))
 
 
 def _extends(actual: Term, expected: Term) -> Term | None:
@@ -125,10 +133,10 @@ def _check(
 
     agree(entry, _iteration(trip, summary, entry, last.like(0)), None)
     state = _iteration(trip, summary, entry, index)
-    stops = _run_defined(trip, start, state, 1)
-    loop = run.flow.loops.get(start, ())
+    stops = _iterate(trip, start, state)
+    loop = _body(run, start)
     for stop in stops:
-        if stop.kind == "cut":
+        if stop.kind == "cut" and stop.label == start:
             agree(stop.state, _iteration(trip, summary, entry, index + 1), stop)
         elif summary.last is not None or stop.label in loop:
             prove(FALSE, "the source may leave its loop early", stop)
@@ -144,7 +152,7 @@ def summarized(header: str, summary: Summary, run: SourceRun, entry: State) -> S
     touches = _check(header, summary, run, entry, last, index)
     if summary.last is not None:  # The iteration before the last happens too, so it is defined.
         before = _apart(run, header, run.facts.assuming(entry.guard, t.ne(last, 0)), "before")
-        _run_defined(before, header, _iteration(before, summary, entry, last - 1), 1)
+        _iterate(before, header, _iteration(before, summary, entry, last - 1))
         for fact, side in list(before.facts.all.items()):
             if fact not in run.facts.all:
                 run.facts.assume(t.implies(entry.guard & t.ne(last, 0), fact), side)
@@ -187,4 +195,6 @@ def assume_horizon(start: str, summary: Summary, run: SourceRun, entry: State) -
     last = _last(run, summary, entry)
     run.summaries = {**run.summaries, **dict(summary.inner)}
     _check(start, summary, run, entry, last, run.fresh("index", last.width))
-    _run_defined(run, start, _iteration(run, summary, entry, last), 2)
+    run.summaries, run.effort = {}, "quick"
+    bounds = Bounds((start,), 2, turns=1, blocks=80, sure_turns=2)
+    run.defined(run.run(start, _iteration(run, summary, entry, last), bounds))

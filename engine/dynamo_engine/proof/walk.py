@@ -475,7 +475,7 @@ class Walk:
         differences = {k: guard for k, guard in point.differences.items() if k[0] not in visible}
         keeps_memory = name in pair.problem.readers or name in pair.problem.allocators
         if name in pair.problem.allocators and theirs.results:
-            point = _with_new_block(point, theirs, source.values[theirs.results[0]], name)
+            point = _with_new_block(pair, point, theirs, source.values[theirs.results[0]], name)
         if not keeps_memory:
             for state in (machine, source):
                 state.views |= dict.fromkeys(visible, t.memory_symbol(f"memory{tag}"))
@@ -622,7 +622,9 @@ def _dynamic_kept(pair: Pair, point: Point, memory: Term, own: Term) -> Term:
     return t.copy(memory, floor, pair.bottom - floor, own, floor)
 
 
-def _with_new_block(point: Point, call: g.CallForm, block: Term, name: str | None) -> Point:
+def _with_new_block(
+    pair: Pair, point: Point, call: g.CallForm, block: Term, name: str | None
+) -> Point:
     """What the source has reached since it last could free anything lies apart from a new block."""
     size = reduce(t.mul, (t.substitute(each, point.source.values) for each in call.arguments))
     facts = point.facts.fork()
@@ -630,6 +632,10 @@ def _with_new_block(point: Point, call: g.CallForm, block: Term, name: str | Non
         sizes = [n.value if n.is_const and 0 < n.value < 1 << 24 else n for n in (touch.size, size)]
         apart = t.disjoint(touch.address, sizes[0], block, sizes[1])
         facts.assume(t.implies(touch.guard & t.ne(block, 0), apart), side=True)
+    for region in pair.regions.values():
+        if region.kind in ("frame", "global") and region.address is not None and region.size:
+            if region.name not in pair.objects or not pair.objects[region.name].weak:
+                facts.assume(t.disjoint(block, 1, region.address, region.size), side=True)
     if name == "calloc" and size.is_const and size.value <= LONGEST_STORE:
         for state in (point.machine, point.source):
             for start in range(0, size.value, 4):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -11,6 +12,10 @@ from ..proof.requirements import Rejection
 from ..proof.walk import Walk
 from ..smt.solvers import Solvers
 from .driver import find_proof
+
+
+# The instructions that show that the compiler took a freedom with floating-point arithmetic.
+_INSTRUCTIONS = {"extended": r"\bfi?(add|sub|mul|div|sqrt)", "fused": r"\bvfn?m(add|sub)"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,14 @@ class Prover:
             yield Strategy(everything, follow_loops=True)
         kept = frozenset(program.machine_calls(name, within)) - within
         plain = Inlining(reached - kept, within)
+        code = (
+            " ".join(text for _, text, _ in program.machine.listing(name))
+            if program.readings
+            else ""
+        )
+        for reading in program.readings:
+            if re.search(_INSTRUCTIONS[reading], code):
+                yield Strategy(replace(plain, reading=reading))
         if (
             program.source_calls(name, plain.source)[name]
             > program.machine_calls(name, within)[name]
@@ -79,7 +92,13 @@ class Prover:
         strategies = list(dict.fromkeys(self._strategies(name, within)))
         deadline = self.solvers.deadline
         for index, strategy in enumerate(strategies):
-            share = 1.0 if index == len(strategies) - 1 else 0.35 if strategy.follow_loops else 0.85
+            share = (
+                1.0
+                if index == len(strategies) - 1
+                else 0.35
+                if strategy.follow_loops or strategy.inlining.reading
+                else 0.85
+            )
             failures = (
                 [] if strategy.follow_loops and self.program.machine.procedures else self.failures
             )

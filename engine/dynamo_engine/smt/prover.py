@@ -11,7 +11,7 @@ from ..terms import FALSE, TRUE, Term
 from .bitvectors import COSTLY
 from .facts import QUICK, Facts
 from .integers import leaves, translate
-from .rewriting import simplify
+from .rewriting import in_halves, simplify
 from .samples import Sample
 from .solvers import UNSAT, Answer
 
@@ -148,6 +148,9 @@ class _Attempt:
             return self._split(facts, goal, max(joins, key=hash), depth)
         if goal is not FALSE and self._by_bits(facts, goal, QUICK * 5):
             return None
+        if not depth and (halved := in_halves(goal)) is not goal:
+            if facts.solvers.bitvectors([~halved], 1.0, False) is UNSAT:
+                return None
         if (sample := facts.example(~goal, attempts=2)) is not None:
             return Doubt(sample)
         nearby = [~goal, *(_with_simple_leaves(facts, goal, True) if goal.args else facts.all)]

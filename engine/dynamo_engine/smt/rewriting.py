@@ -228,3 +228,44 @@ def _resolved(facts: Facts, load: Term) -> Term:
     for write, start in reversed(kept):
         memory = t.rebuild(write, [memory, start, *write.args[2:]])
     return t.load(memory, address, size)
+
+
+def in_halves(term: Term) -> Term:
+    """Spell the high half of each 64-bit sum or product as a 32-bit processor computes it."""
+
+    def halves(whole: Term) -> tuple[Term, Term]:
+        return t.extract(whole, 0, 32), high(whole)
+
+    def high(whole: Term) -> Term:
+        if whole.op == "mul" and len(whole.args) == 2:
+            (a, a_high), (b, b_high) = map(halves, whole.args)
+            return t.extract(t.zext(a, 64) * t.zext(b, 64), 32, 32) + a * b_high + a_high * b
+        if whole.op != "add":
+            return t.extract(whole, 32, 32)
+        pairs, constant = t.linear(whole)
+        low, upper = t.const(constant & t.mask(32), 64), t.const(constant >> 32, 32)
+        for atom, factor in pairs:
+            a, a_high = halves(atom)
+            factor = t.signed(factor, 64)
+            size, sign = abs(factor), 1 if factor > 0 else -1
+            product = t.zext(a, 64) * (size & t.mask(32))
+            low += t.zext(t.extract(product, 0, 32), 64) * sign
+            upper += (t.extract(product, 32, 32) + a_high * size + a * (size >> 32)) * sign
+        return upper + t.extract(low, 32, 32)
+
+    done: dict[Term, Term] = {}
+    for part in t.walk(term):
+        done[part] = new = t.rebuild(part, [done[arg] for arg in part.args])
+        if new.op == "extract" and new.value >= 32 and new.args[0].width == 64:
+            done[part] = t.extract(high(new.args[0]), new.value - 32, new.width)
+        elif new.op == "eq" and new.args[0].width == 64:
+            difference = new.args[0] - new.args[1]
+            for atom, factor in t.linear(difference)[0]:
+                if (
+                    atom.op == "concat"
+                    and not atom.args[0].is_const
+                    and t.signed(factor, 64) in (1, -1)
+                ):
+                    left, right = halves(atom), halves(atom - difference * factor)
+                    done[part] = t.eq(left[0], right[0]) & t.eq(left[1], right[1])
+    return done[term]
