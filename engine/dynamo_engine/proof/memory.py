@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .. import terms as t
 from ..graph import model as g
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
-from ..graph.symbolic import State, Touch
+from ..graph.symbolic import Duty, Note, State, Touch
 from ..smt.facts import Facts
+from ..smt.prover import doubt
 from ..smt.rewriting import simplify, simplify_address
+from ..source.library import OVERLAP
 from ..terms import FALSE, TRUE, Term
 from .pair import NULL_PAGE, Pair, alive, source_floor
 from .point import Point
 from .sides import refines
 
+PLAINLY = 0.1  # seconds for a goal that it is merely handy to prove
 LONGEST_PIECES = 256  # bytes; a longer range is compared at one unknown offset
 
 
@@ -197,3 +200,49 @@ def on_stack(pair: Pair, touch: Touch, source: Sequence[Touch]) -> Term:
                 apart = t.disjoint(touch.address, touch.size, other.address, other.size)
                 goals.append(t.implies(other.guard, t.ule(touch.floor, other.floor) | apart))
     return t.implies(touch.guard, t.all_of(goals))
+
+
+def copies_between_regions(pair: Pair, duty: Duty, notes: list[Note]) -> bool:
+    """Whether a duty is `memcpy`'s, and (MAC) puts its ranges in regions that never overlap."""
+    if duty.reason != OVERLAP:
+        return False
+    ends = [
+        note
+        for note in notes
+        if isinstance(note, Touch) and note.where == duty.where and not note.access.ghost
+    ]
+    pairs = [(a.region, b.region) for a in ends for b in ends if a.writes and not b.writes]
+    return bool(pairs) and all(b not in pair.regions.overlapping[a] for a, b in pairs)
+
+
+def with_shared_views(pair: Pair, point: Point) -> Point:
+    """Where the two memories plainly agree, give both sides the same term for them."""
+    regions, names = pair.regions, {key[0] for key in point.differences}
+    for agreement in agreements(pair, point, names) if point.is_head else ():
+        if agreement.region in names and doubt(point.facts, agreement.goal, PLAINLY):
+            names.remove(agreement.region)
+    if not point.is_head or not names:
+        return point
+    unsettled = {key[0] for key in point.differences} - names
+    source = point.source.restarted()
+    for name, overlapping in regions.overlapping.items():
+        # A local may hold indeterminate bytes, or be the source's alone.
+        is_plain = not any(regions[o].is_local or regions[o].source_only for o in overlapping)
+        if is_plain and unsettled.isdisjoint(overlapping):
+            source.views[name] = point.machine.views[name]
+    differences = {
+        key: guard
+        for key, guard in point.differences.items()
+        if any(
+            source.views[name] is not point.machine.views[name]
+            for name in regions.overlapping[key[0]]
+        )
+    }
+    return replace(point, source=source, differences=differences)
+
+
+def differing(pair: Pair, region: str) -> str:
+    """What to say when a region could not be shown to agree."""
+    names = [pair.locals[name].title or "alloca" for name in pair.regions[region].locals]
+    title = "memory" if region[0] == "<" else region.partition("'")[0]
+    return f"{' or '.join(names) or title} may differ"

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .. import terms as t
+from ..errors import Unsupported
 from ..graph import purity
 from ..graph.flow import Flow, reverse_postorder
 from ..graph.model import Graph
-from ..errors import Unsupported
 from ..graph.precision import read_as
 from ..graph.recursion import loop_tail_calls
 from ..graph.rewrite import terms_read

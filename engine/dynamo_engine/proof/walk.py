@@ -7,18 +7,16 @@ gives (MutexA), (MutexC) and, since no stop is ever ignored, (CoverageA).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache, reduce
+from functools import cache
 
 from .. import terms as t
 from ..errors import Unsupported
 from ..graph import model as g
-from ..graph.regions import ANYWHERE, DYNAMIC
 from ..graph.signature import addressed_name
 from ..graph.symbolic import (
     LONGEST_STORE,
-    WORLD,
     Bounds,
     Duty,
     Note,
@@ -30,22 +28,27 @@ from ..smt.facts import Facts
 from ..smt.prover import doubt
 from ..smt.rewriting import simplify
 from ..smt.solvers import Solvers
-from ..source.library import OVERLAP
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
-from .frame import FREED, machine_floor
+from .events import Calls, matching_form, return_goals, same_world
 from .loops import Loop
-from .memory import agreements, is_plainly_safe, on_stack, safety
-from .pair import Pair, alive, source_floor
-from .point import MOST_RECENT, Point, forgetting, join, with_differences
+from .memory import (
+    copies_between_regions,
+    differing,
+    is_plainly_safe,
+    on_stack,
+    safety,
+    with_shared_views,
+)
+from .pair import Pair
+from .point import MOST_RECENT, Point, forgetting, join
 from .product import Invariant, Move, Product, counter
 from .requirements import Rejection
-from .sides import INDETERMINATE, MachineRun, SourceRun, refines, unbroken
+from .sides import MachineRun, SourceRun, unbroken
 from .summaries import assume_horizon, summarized
 
 LONGEST_RUN = 60_000  # blocks that one side may run between two nodes
 MOST_PATHS = 48
-PLAINLY = 0.1  # seconds for a goal that it is merely handy to prove
 GOAL_SHARE = 0.4  # of the time that is left, for one goal
 
 # What is known once the source has run on to its next event, and the accesses that it makes.
@@ -118,34 +121,11 @@ class Walk:
                     live = machine.live[key[0]] | self.pair.source.live[key[1]]
                     arrival = forgetting(arrival, live, start.facts.all)
                     if key in waiting:
-                        arrival = join(self._shared(waiting[key]), self._shared(arrival))
+                        arrival = join(
+                            *(with_shared_views(self.pair, p) for p in (waiting[key], arrival))
+                        )
                     waiting[key] = arrival
         return back, exits
-
-    def _shared(self, point: Point) -> Point:
-        """Where the two memories plainly agree, give both sides the same term for them."""
-        regions, names = self.pair.regions, {key[0] for key in point.differences}
-        for agreement in agreements(self.pair, point, names) if point.is_head else ():
-            if agreement.region in names and doubt(point.facts, agreement.goal, PLAINLY):
-                names.remove(agreement.region)
-        if not point.is_head or not names:
-            return point
-        unsettled = {key[0] for key in point.differences} - names
-        source = point.source.restarted()
-        for name, overlapping in regions.overlapping.items():
-            # A local may hold indeterminate bytes, or be the source's alone.
-            is_plain = not any(regions[o].is_local or regions[o].source_only for o in overlapping)
-            if is_plain and unsettled.isdisjoint(overlapping):
-                source.views[name] = point.machine.views[name]
-        differences = {
-            key: guard
-            for key, guard in point.differences.items()
-            if any(
-                source.views[name] is not point.machine.views[name]
-                for name in regions.overlapping[key[0]]
-            )
-        }
-        return replace(point, source=source, differences=differences)
 
     def legs(self, point: Point) -> list[Leg]:
         pair, accesses = self.pair, self.product.accesses
@@ -328,7 +308,7 @@ class Walk:
             )
         if isinstance(machine, g.Call) and isinstance(source, g.Call):
             names = {addressed_name(machine.callee), addressed_name(source.callee)}
-            if len(names - {None}) > 1 or _form(machine, source) is None:
+            if len(names - {None}) > 1 or matching_form(machine, source) is None:
                 what = f"the machine may {_action(machine)}, not {_action(source)}"
                 return r.EQUIVALENCE, what, source.where
         return None
@@ -354,7 +334,7 @@ class Walk:
         """(Safety) and (MAC) along one edge."""
         pair = self.pair
         for note in notes:
-            if isinstance(note, Duty) and not _copies_between_regions(pair, note, notes):
+            if isinstance(note, Duty) and not copies_between_regions(pair, note, notes):
                 self.require(
                     note.requirement, point, note.condition, note.reason, note.where, ahead
                 )
@@ -369,160 +349,28 @@ class Walk:
                 goal = safety(pair, here.facts, touch, source, point.serial + 1)
             self.require(r.MAC, here, goal & on_stack(pair, touch, source), what, touch.where)
 
-    def _agree(self, point: Point, regions: set[str], where: g.Where) -> None:
-        """(Equivalence) of the outside worlds, and (MemEq)."""
-        self.same_world(point, where)
-        for agreement in agreements(self.pair, point, regions):
-            self.require(r.MEM_EQ, point, agreement.goal, self.differing(agreement.region), where)
-
-    def differing(self, region: str) -> str:
-        names = [
-            self.pair.locals[name].title or "alloca" for name in self.pair.regions[region].locals
-        ]
-        return f"{' or '.join(names) or ('memory' if region[0] == '<' else region)} may differ"
-
-    def same_world(self, point: Point, where: g.Where) -> None:
-        if self.pair.volatile:
-            same = t.eq(point.machine.values[WORLD], point.source.values[WORLD])
-            self.require(r.EQUIVALENCE, point, same, "the volatile accesses may differ", where)
+    def _meet(self, point: Point, duties: Iterable[Duty], ahead: Ahead | None = None) -> None:
+        for duty in duties:
+            self.require(duty.requirement, point, duty.condition, duty.reason, duty.where, ahead)
 
     def _event(self, point: Point) -> list[Point]:
         pair = self.pair
         machine = pair.machine.graph.blocks[point.machine_at].exit
         source = pair.source.graph.blocks[point.source_at].exit
         self.is_vacuous = False
-        if isinstance(machine, g.Call) and isinstance(source, g.Call):
-            return self._call(point, machine, source)
         if isinstance(machine, g.Return) and isinstance(source, g.Return):
-            for ours, theirs in zip(machine.values, source.values, strict=True):
-                goal = _same(point, ours, theirs)
-                self.require(r.EQUIVALENCE, point, goal, "the result may differ", source.where)
-            lasting = {name for name, region in pair.regions.items() if not region.is_local}
-            self._agree(point, lasting, source.where)
-        else:
-            self.same_world(point, source.where)
-        return []
-
-    def _visible(self, point: Point, call: g.Call) -> Iterator[str]:
-        """The regions that a callee may read and write."""
-        for name, region in self.pair.regions.items():
-            leaked = [
-                x for x in region.locals if self.pair.locals[x].escapes and x not in call.hidden
-            ]
-            if region.callees_see and (
-                not region.is_local
-                or any(point.source.values.get(alive(x)) is not FALSE for x in leaked)
-            ):
-                yield name
-
-    def _call(self, point: Point, machine: g.Call, source: g.Call) -> list[Point]:
-        pair, where = self.pair, source.where
-        ours, theirs = _form(machine, source), source.forms[0]
-        assert ours is not None
-        name = addressed_name(t.substitute(source.callee, point.source.values))
-        title = name or "the callee"
-        self.callees.add(name or "")
-        self.require(
-            r.EQUIVALENCE,
-            point,
-            _same(point, machine.callee, source.callee),
-            "the callee may differ",
-            where,
-        )
-        for check in ours.valid:
-            goal = t.substitute(check.condition, point.machine.values)
-            self.require(r.SAFETY, point, goal, check.reason, machine.where)
-        for index, values in enumerate(zip(ours.arguments, theirs.arguments, strict=True), 1):
-            what = f"argument {index} of {title} may differ"
-            self.require(r.EQUIVALENCE, point, _same(point, *values), what, where)
-        visible = set() if name in pair.problem.allocators else set(self._visible(point, source))
-        if name in pair.problem.leaves:
-            visible = {region for region in visible if pair.regions[region].escapes}
-        for region in map(pair.regions.__getitem__, sorted(visible)):
-            what = f"a local that {title} can reach is not on the stack"
-            if region.name in machine.exposed:
-                dead = t.all_of(~point.source.values[alive(x)] for x in region.locals)
-                self.require(r.SAFETY, point, dead, what, where)
-            if region.name == DYNAMIC:
-                floors = (
-                    point.machine.values[machine_floor(pair.width)],
-                    point.source.values[source_floor(pair.width)],
-                )
-                self.require(r.SAFETY, point, t.ule(*floors), what, where)
-        if name == "free" and name in pair.problem.allocators:
-            point = _without_block(point, t.substitute(theirs.arguments[0], point.source.values))
-        self._agree(point, visible, where)
-        if ours.next is None or theirs.next is None:
+            self._meet(point, return_goals(pair, point, machine, source))
             return []
-        self.after_calls[ours.next, theirs.next] = name or ""
-        return [self._after_call(point, machine, ours, theirs, visible, name)]
-
-    def _after_call(
-        self,
-        point: Point,
-        call: g.Call,
-        ours: g.CallForm,
-        theirs: g.CallForm,
-        visible: set[str],
-        name: str | None,
-    ) -> Point:
-        pair, tag = self.pair, f"#{point.serial + 1}"
-        assert ours.next is not None and theirs.next is not None
-        machine, source = point.machine.restarted(), point.source.restarted()
-        for index, targets in enumerate(zip(ours.results, theirs.results, strict=True)):
-            result = t.symbol(f"result.{index}{tag}", targets[0].width)
-            machine.values[targets[0]] = source.values[targets[1]] = result
-        differences = {k: guard for k, guard in point.differences.items() if k[0] not in visible}
-        keeps_memory = name in pair.problem.readers or name in pair.problem.allocators
-        if name in pair.problem.allocators and theirs.results:
-            point = _with_new_block(pair, point, theirs, source.values[theirs.results[0]], name)
-        if not keeps_memory:
-            for state in (machine, source):
-                state.views |= dict.fromkeys(visible, t.memory_symbol(f"memory{tag}"))
-                if pair.volatile:
-                    state.values[WORLD] = t.symbol(f"world{tag}", WORLD.width)
-                for region in map(pair.regions.__getitem__, pair.regions.overlapping[ANYWHERE]):
-                    # A live local that has not leaked yet keeps its contents.
-                    is_live = any(
-                        point.source.values.get(alive(x)) is not FALSE for x in region.locals
-                    )
-                    contents = point.source.views[region.name]
-                    is_written = contents.op != "symbol" or not contents.value.startswith(
-                        INDETERMINATE
-                    )
-                    if region.name not in visible and is_live and is_written:
-                        own = state.views[region.name]
-                        if region.address is None or region.size is None:
-                            state.views[ANYWHERE] = _dynamic_kept(
-                                pair, point, state.views[ANYWHERE], own
-                            )
-                        else:
-                            size = region.address.like(region.size)
-                            state.views[ANYWHERE] = t.copy(
-                                state.views[ANYWHERE], region.address, size, own, region.address
-                            )
-            if DYNAMIC in visible:
-                machine.values[FREED] = FALSE
-        more = []
-        for region in map(pair.regions.__getitem__, sorted(call.exposed)):  # The callee's frame.
-            assert region.address is not None
-            garbage = t.memory_symbol(f"garbage.{region.name}{tag}")
-            start, size = region.address, region.address.like(region.size or 0)
-            if any(point.source.values[alive(x)] is not FALSE for x in region.locals):
-                for other in pair.regions.overlapping[region.name]:
-                    machine.views[other] = t.copy(machine.views[other], start, size, garbage, start)
-            machine.views[region.name] = garbage
-            more.append(((region.name, start, size), TRUE))
-        return replace(
-            point,
-            machine_at=ours.next,
-            source_at=theirs.next,
-            machine=machine,
-            source=source,
-            differences=with_differences(differences, more),
-            serial=point.serial + 1,
-            recent=point.recent if keeps_memory and name != "free" else (),
-        )
+        if not (isinstance(machine, g.Call) and isinstance(source, g.Call)):
+            self._meet(point, same_world(pair, point, source.where))
+            return []
+        calls = Calls(pair, point, machine, source)
+        self.callees.add(calls.callee or "")
+        self._meet(point, calls.goals())
+        if (after := calls.after()) is None:
+            return []
+        self.after_calls[after.machine_at, after.source_at] = calls.callee or ""
+        return [after]
 
     def loop(self, entry: Point) -> list[Leg]:
         """Check a loop's invariant, and return the ways out of the loop."""
@@ -569,90 +417,19 @@ class Walk:
             self.require(r.INDUCTIVE, point, loop.cell_goal(invariant, cell), what, where, ahead)
         what = f"a live array may be below the stack pointer {when}"
         self.require(r.SAFETY, point, loop.stack_goal(point), what, where, ahead)
-        self.same_world(point, where)
+        self._meet(point, same_world(self.pair, point, where))
         for agreement in loop.memory_goals(invariant, point):
-            what = f"{self.differing(agreement.region)} {when}"
+            what = f"{differing(self.pair, agreement.region)} {when}"
             self.require(r.MEM_EQ, point, agreement.goal, what, where, ahead)
 
 
-def _copies_between_regions(pair: Pair, duty: Duty, notes: list[Note]) -> bool:
-    """Whether a duty is that of `memcpy`, and (MAC) puts its ranges in regions that never overlap."""
-    if duty.reason != OVERLAP:
-        return False
-    ends = [
-        note
-        for note in notes
-        if isinstance(note, Touch) and note.where == duty.where and not note.access.ghost
-    ]
-    pairs = [(a.region, b.region) for a in ends for b in ends if a.writes and not b.writes]
-    return bool(pairs) and all(b not in pair.regions.overlapping[a] for a, b in pairs)
-
-
-def _without_block(point: Point, block: Term) -> Point:
-    """Forget the differences in a block that is being freed: a constant way past its start."""
-
-    def is_inside(region: str, address: Term) -> bool:
-        gap = t.distance(address, block)
-        return (
-            region in (ANYWHERE, g.OUTSIDE)
-            and block.op == "symbol"
-            and gap is not None
-            and 0 <= gap < 1 << 20
-        )
-
-    kept = {key: guard for key, guard in point.differences.items() if not is_inside(*key[:2])}
-    return replace(point, differences=kept)
-
-
 def _capacity(leg: Leg) -> int:
-    """How many iterations of a source loop the machine's part of an edge may plausibly stand for."""
+    """How many iterations of a source loop the machine's part of an edge may stand for."""
     sizes = [n.size for n in leg.run.notes_of(leg.stop.state) if isinstance(n, Touch)]
     return (
         6
         + len(leg.run.conditions)
         + sum(s.value for s in sizes if s.is_const and 8 <= s.value <= LONGEST_STORE)
-    )
-
-
-def _dynamic_kept(pair: Pair, point: Point, memory: Term, own: Term) -> Term:
-    """`memory` with the dynamic stack taken from `own`. A virtual block's place is not known."""
-    if pair.bottom is None:
-        raise Unsupported("a variable-length array that is removed before its address leaks")
-    floor = point.source.values[source_floor(pair.width)]
-    return t.copy(memory, floor, pair.bottom - floor, own, floor)
-
-
-def _with_new_block(
-    pair: Pair, point: Point, call: g.CallForm, block: Term, name: str | None
-) -> Point:
-    """What the source has reached since it last could free anything lies apart from a new block."""
-    size = reduce(t.mul, (t.substitute(each, point.source.values) for each in call.arguments))
-    facts = point.facts.fork()
-    for touch in point.recent:
-        sizes = [n.value if n.is_const and 0 < n.value < 1 << 24 else n for n in (touch.size, size)]
-        apart = t.disjoint(touch.address, sizes[0], block, sizes[1])
-        facts.assume(t.implies(touch.guard & t.ne(block, 0), apart), side=True)
-    for region in pair.regions.values():
-        if region.kind in ("frame", "global") and region.address is not None and region.size:
-            if region.name not in pair.objects or not pair.objects[region.name].weak:
-                facts.assume(t.disjoint(block, 1, region.address, region.size), side=True)
-    if name == "calloc" and size.is_const and size.value <= LONGEST_STORE:
-        for state in (point.machine, point.source):
-            for start in range(0, size.value, 4):
-                held = t.load(state.views[ANYWHERE], block + start, min(4, size.value - start))
-                facts.assume(t.eq(block, 0) | t.eq(held, 0))
-    return replace(point, facts=facts)
-
-
-def _same(point: Point, ours: Term, theirs: Term) -> Term:
-    return refines(
-        t.substitute(ours, point.machine.values), t.substitute(theirs, point.source.values)
-    )
-
-
-def _form(machine: g.Call, source: g.Call) -> g.CallForm | None:
-    return next(
-        (form for form in machine.forms if form.signature == source.forms[0].signature), None
     )
 
 

@@ -76,7 +76,7 @@ def _run_both(walk: Walk, point: Point, header: str, sample: Sample) -> Trial:
 
 
 def trials(walk: Walk, point: Point, header: str, facts: Facts, arrival: State) -> list[Trial]:
-    """A few trials from `point`, first those in which the loop at `header` goes round most often."""
+    """A few trials from `point`, first those where the loop at `header` goes round most often."""
 
     def rounds(trial: Trial) -> int:
         return sum(not visit.has_left for visit in trial.traces[False].visits)
@@ -146,7 +146,7 @@ class _Evidence:
         for visit in self.source.visits:
             self.visits.setdefault(visit.label, []).append(visit)
         ours, starts = _first_times(machine, True), [visit.time for visit in self.heads]
-        # For each place that both touch: when the source first does, and in which machine iteration.
+        # For each place that both touch: when the source first does, and the machine iteration.
         self.firsts = [
             (time, bisect_right(starts, ours[key]), 1 if key[1] is None else 3)
             for key, time in _first_times(self.source, False).items()
@@ -246,7 +246,7 @@ def alignments(
             each = [e.score(alignment) if block in e.visits else -20 for e in found[:3]]
             scores[alignment] = bonus + sum(each) / len(each)  # type: ignore[assignment]
     ranked = [alignment for alignment, _ in scores.most_common()]
-    # The second choice is the plainest one, since the runners-up tend to share the first one's flaw.
+    # The second choice is the plainest one, as the runners-up tend to share the first one's flaw.
     plain = [a for a in ranked[1:] if a.block in pair.source.loops and a.count <= 1]
     return list(dict.fromkeys([*ranked[:1], *plain[:1], *ranked]))
 

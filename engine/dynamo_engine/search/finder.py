@@ -20,7 +20,8 @@ from ..smt.facts import Facts
 from ..smt.solvers import Solvers
 from ..terms import Term
 from .alignment import Alignment, alignments, by_lines, is_unrelated, vanished
-from .inference import Inference, Lessons
+from .inference import Inference
+from .proposal import Lessons
 from .summaries import summarize
 from .trial import note_kinds
 
@@ -123,7 +124,7 @@ class Finder(Walk):
                 raise _Again
 
     def check_steps(self, leg: Leg, point: Point, notes: list[Note], ahead: Ahead | None) -> None:
-        """Give each machine access the region and the volatility of the source's to the same place."""
+        """Give each machine access the region and volatility of the source's at that place."""
         ours = [note for note in leg.run.notes_of(leg.stop.state) if isinstance(note, Touch)]
         if not self.pair.volatile:
             ours = [

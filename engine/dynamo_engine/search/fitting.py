@@ -123,7 +123,7 @@ class Fit:
             self.definitions.append((field, self.before(field)))
 
     def define_machine(self, name: Term, columns: Sequence[Term], is_narrow: bool) -> bool:
-        """Define a register or slot whole, or else in fields. Return whether all of it is defined."""
+        """Define a register or slot whole, or else in fields. Return whether all is defined."""
         if name.width > 64:
             return self._define_lanes(name, columns)
         if not is_narrow and self.define(name, columns):

@@ -13,7 +13,6 @@ from ..proof.walk import Walk
 from ..smt.solvers import Solvers
 from .driver import find_proof
 
-
 # The instructions that show that the compiler took a freedom with floating-point arithmetic.
 _INSTRUCTIONS = {"extended": r"\bfi?(add|sub|mul|div|sqrt)", "fused": r"\bvfn?m(add|sub)"}
 

@@ -1,4 +1,4 @@
-"""What is known at a point of a proof, with samples that satisfy it and quick questions about it."""
+"""What is known at a point of a proof, samples that satisfy it, and quick questions on it."""
 
 from __future__ import annotations
 
@@ -147,7 +147,7 @@ class Facts:
         for fact in self._by_leaf.get(name, ()) if name not in self.known else ():
             test = fact.args[0] if fact.op == "not" else fact
             if test.op == "ult" and name not in leaves(test.args[test is fact]):
-                # Both sides of a comparison may have been narrowed, and x <= c is kept as x < c + 1.
+                # Both sides of a comparison may be narrowed, and x <= c is kept as x < c + 1.
                 bound = t.resize(test.args[test is fact], name.width) - int(test is fact)
                 if self.follows(t.eq(name, bound)):
                     self.all |= dict.fromkeys(self._by_leaf[name], True)

@@ -49,7 +49,7 @@ def implied(fact: Term, ranges: Ranges) -> Iterator[tuple[Term, int, int]]:
 
 
 def narrowed(leaf: Term, least: int, most: int, ranges: Ranges) -> Range | None:
-    """A range for `leaf` that is narrower than the one it has, given that it is also in this one."""
+    """A range for `leaf` narrower than the one it has, given that it is also in this one."""
     size = 1 << leaf.width
     _, low, high = ranges.get(leaf.id) or (0, 0, leaf.maximum)
     if least > most:

@@ -191,7 +191,8 @@ def _preferring(
         if wish <= total.most:
             kept.add(index)
             commands.append(
-                f"(declare-const p{index} Bool)(assert (=> p{index} (= {total} {integers.number(wish)})))"
+                f"(declare-const p{index} Bool)"
+                f"(assert (=> p{index} (= {total} {integers.number(wish)})))"
             )
     _z3("".join(commands))
     while (status := check(f"(check-sat-assuming ({' '.join(f'p{i}' for i in kept)}))")) != "sat":
