@@ -54,6 +54,10 @@ class Offer:
     align: int
 
 
+# In place of an offer: a move by a computed amount gives up all dynamic stack. This is checked.
+RELEASE = Offer("", 0, 1)
+
+
 @dataclass
 class Shape:
     """What is known about the stack at one point."""
@@ -195,7 +199,8 @@ class Frame:
         ]
         start: list[g.Statement] = list(map(g.Havoc, slots))
         start.append(g.assign(self.stack.pointer, self.stack.entry))
-        blocks_offered = {block_of(offer.local, self.width) for offer in self.offers.values()}
+        offers = [offer for offer in self.offers.values() if offer != RELEASE]
+        blocks_offered = {block_of(offer.local, self.width) for offer in offers}
         start += [g.assign(name, name.like(0)) for name in blocks_offered]
         if self.bottom is not None:
             start.append(g.Assign((self.floor, FREED), (self.bottom[0] + self.bottom[1], FALSE)))
@@ -212,7 +217,8 @@ class _Pass:
         self.frame, self.label, self.record, self.emit = frame, label, record, emit
         self.shape = frame.shapes[label].copy()
         self.statements: list[g.Statement] = []
-        self.moved_to: Term | None = None  # the dynamic base in this block's terms, once it moves
+        # A computed stack pointer in this block's terms, and the place that it is.
+        self.moved_to: tuple[Term, Place] | None = None
         self.site: Site = (label, 0)
         block = frame.graph.blocks[label]
         for index, statement in enumerate(block.statements):
@@ -228,8 +234,8 @@ class _Pass:
         base, offset = t.split_offset(self._resolved(term))
         if base in frame.tops:
             return base, offset
-        if self.moved_to is not None and (gap := t.distance(term, self.moved_to)) is not None:
-            return frame.floor, gap
+        if self.moved_to is not None and (gap := t.distance(term, self.moved_to[0])) is not None:
+            return self.moved_to[1][0], self.moved_to[1][1] + gap
         base, offset = t.split_offset(term)
         return (frame.floor, known[base][1] + offset) if base in known else None
 
@@ -309,7 +315,9 @@ class _Pass:
             step = place[1] - offset if place and place[0] is base else None
             frame.moves.append((self.site, move, step))
         levels = [level for level, _ in shape.left]
-        if (
+        if frame.offers.get(self.site) == RELEASE and base is frame.floor:
+            self._release(move)
+        elif (
             self.site in frame.offers
             or place is not None
             and place[0] is frame.floor
@@ -349,6 +357,13 @@ class _Pass:
             self.moved_to = None
         shape.pointer, shape.left = place, shape.left[:level]
 
+    def _release(self, move: g.MoveStack) -> None:
+        left = self.shape.left
+        is_back = t.eq(self._fixed(move.value), left[-1][0] + left[-1][1])
+        self.statements.append(g.Check(is_back, "the stack pointer is restored wrongly", move.where))
+        self._return_to(left[-1], len(left) - 1)
+        self.moved_to = move.value, left[-1]
+
     def _realign(self, value: Term, where: g.Where) -> None:
         frame, shape = self.frame, self.shape
         base, offset = t.split_offset(value)
@@ -365,6 +380,7 @@ class _Pass:
     def _move_floor(self, move: g.MoveStack) -> None:
         frame, shape = self.frame, self.shape
         value, offer = self._fixed(move.value), frame.offers.get(self.site)
+        offer = None if offer == RELEASE else offer
         self._leave_for(value, move.where, offer is not None)
         if offer is not None:
             block = (value + (offer.offset + offer.align - 1)) & -offer.align
@@ -372,7 +388,7 @@ class _Pass:
         shape.left, shape.pointer = frame.leaving(shape), (frame.floor, 0)
         frame.forget_dynamic(shape)
         del shape.known[frame.stack.pointer]  # Until the block's end, it has its value on entry.
-        self.moved_to = move.value
+        self.moved_to = move.value, shape.pointer
 
     def _leave_for(self, value: Term, where: g.Where, allocates: bool) -> None:
         frame = self.frame

@@ -9,7 +9,7 @@ from .. import terms as t
 from ..graph import model as g
 from ..graph.signature import addressed_name
 from ..graph.symbolic import Site, State
-from ..proof.frame import Frame, Offer, Place
+from ..proof.frame import RELEASE, Frame, Offer, Place
 from ..proof.pair import Pair, Problem, accesses
 from ..proof.product import Placement
 from ..smt.samples import Sample
@@ -46,7 +46,8 @@ def placements(problem: Problem, hints: Hints) -> Iterator[Placement]:
         placement = Placement(
             {k: base + offset for k, (base, offset) in homes.items()},
             offers,
-            _scratch(problem, homes, pointers),
+            # Until a release is known, the slots that are read after it look unread.
+            () if RELEASE in offers.values() else _scratch(problem, homes, pointers),
         )
         if placement not in seen:
             seen.append(placement)
@@ -338,4 +339,17 @@ def _offers(problem: Problem) -> dict[Site, Offer]:
         local = options_[turns[line] % len(options_)]
         turns[line] += 1
         offers[site] = Offer(local.name, 0, local.align)
-    return offers
+    return dict.fromkeys(_releases(frame), RELEASE) | offers
+
+
+def _releases(frame: Frame) -> list[Site]:
+    """The last move that adds a size to the stack pointer, if the code has no frame pointer."""
+    rises = [
+        site
+        for site, move, step in frame.moves
+        if step is None
+        and len(parts := dict(t.linear(move.value)[0])) > 1
+        and parts.get(frame.stack.pointer) == 1
+        and not _lowers(move.value, {})
+    ]
+    return sorted(rises, key=lambda site: (frame.flow.order[site[0]], site[1]))[-1:]
