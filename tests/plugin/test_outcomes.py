@@ -128,7 +128,7 @@ def test_with_no_compiler_nothing_is_collected_or_imported(project):
     project.write(
         "test_a.py",
         "import sys\ndef test_modules():\n"
-        "    heavy = {'dynamo_engine', 'z3', 'llvmlite', 'capstone', 'elftools', 'bitwuzla'}\n"
+        "    heavy = {'dynamo_engine', 'z3', 'capstone', 'elftools', 'bitwuzla'}\n"
         "    assert 'pytest_dynamo.plugin' in sys.modules and not heavy & set(sys.modules)\n",
     )
     run = project.pytest_process(compiler=None)

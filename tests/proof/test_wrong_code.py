@@ -2,6 +2,9 @@
 
 import pytest
 
+from dynamo_engine.proof.program import Program
+from dynamo_engine.toolchain.build import build
+from dynamo_engine.toolchain.compilation import Recipe
 from support.checker import assembled
 from support.proofs import is_proved, program_of
 
@@ -14,6 +17,13 @@ VLA_CODE = """push rbp; mov rbp, rsp; mov edi, edi; mov esi, esi; lea rax, [rdi+
 # The source, the code with a gap, what makes it right, and what makes it wrong.
 ASSEMBLY = {
     "an array is given less stack than the source uses": (VLA, VLA_CODE, 15, 14),
+    "an array's size is added back to the stack pointer with other rounding": (
+        "void g(char *); void f(unsigned n) { char a[n]; g(a); }",
+        """push rbx; mov ebx, edi; lea rax, [rbx+15]; and rax, -16; sub rsp, rax; mov rdi, rsp
+        call g; lea rax, [rbx+{}]; and rax, -16; add rsp, rax; pop rbx; ret""",
+        15,
+        14,
+    ),
     "a realigned stack pointer rises over the saved registers": (
         CALLS,
         "push rbp; mov rbp, rsp; and rsp, -32; {} rsp, 32; call g; leave; ret",
@@ -105,6 +115,11 @@ C = {
         "again: while (x > 5) x -= 2; if (y) goto again;",
         "",
     ),
+    "a loop becomes a copy of one word too few": (
+        "void f(int *restrict a, int *b, int n) { for (int i = @; i < n; i++) a[i] = b[i]; }",
+        "0",
+        "1",
+    ),
     "a loop that a jump restarts for ever is deleted": (
         "void f(int y) { while (y > 5) { inside:; } @ }",
         "if (y) goto inside;",
@@ -135,6 +150,27 @@ def test_an_alignment_that_the_source_declares_is_required_on_i386(tmp_path):
     code = "sub esp, 28; lea eax, [esp+12]; mov [esp], eax; call g; add esp, 28; ret"
     assert is_proved(assembled(tmp_path, text.replace("@", ""), code, "i386"))
     assert not is_proved(assembled(tmp_path, text.replace("@", "_Alignas(8)"), code, "i386"))
+
+
+FUSED = "double f(double a, double b, double c) { return a * b + c; }"
+EXTENDED = "void f(float *p) { float x = p[0] * p[1]; p[0] = x + p[2]; }"
+# The source, its target, flags that allow the compiler's reading, and one that then forbids it.
+READINGS = {
+    "fused": (FUSED, "x86_64", ["-mfma"], "-ffp-contract=off"),
+    "extended": (EXTENDED, "i386", [], "-std=c11"),
+}
+
+
+@pytest.mark.parametrize("reading", READINGS)
+def test_a_reading_of_floating_point_is_taken_only_where_the_build_allows_it(reading, tmp_path):
+    text, target, flags, strict = READINGS[reading]
+    right = program_of(tmp_path, text, text, target=target, flags=flags)
+    assert is_proved(right)
+    built = tmp_path / "other.o"
+    recipe = Recipe(tmp_path / "f.c", "gcc", "2", target, (*flags, strict), object=built)
+    assert not is_proved(Program(build(recipe)), seconds=3)
+    wrong = program_of(tmp_path, text, text.replace("+", "-"), target=target, flags=flags)
+    assert not is_proved(wrong, seconds=3)
 
 
 @pytest.mark.parametrize("case", C)

@@ -1,11 +1,13 @@
 """Facts that are true of an assignment never lead to anything that is false of it."""
 
+import random
+
 import pytest
 
 from dynamo_engine import terms as t
 from dynamo_engine.smt.facts import Facts
 from dynamo_engine.smt.prover import doubt, settled
-from dynamo_engine.smt.rewriting import simplify
+from dynamo_engine.smt.rewriting import in_halves, simplify
 from dynamo_engine.smt.solvers import Solvers
 from support.expressions import MEMORY, SYMBOLS, Generator, World
 from support.plain_encoding import satisfiable
@@ -70,6 +72,37 @@ def test_loads_are_resolved_as_the_distances_between_pointers_demand(by_words):
             changed += 1
             assert changed > 8 or satisfiable(t.ne(simple, term), *facts.all) is not True
     assert changed > 15
+
+
+def test_stores_keep_their_bytes_when_they_are_sorted_and_joined():
+    changed = 0
+    for seed in range(200):
+        rng = random.Random(seed)
+        model = World({P: 4096, Q: 4096 + rng.choice((-64, -2, 0, 3, 64)), I: seed, N: 1 << 31})
+        apart = t.disjoint(P, 16, Q, 16)
+        facts = facts_of(apart if model.value(apart) else ~apart)
+        memory = MEMORY
+        for _ in range(5):
+            value = t.extract(I * rng.getrandbits(32) + N, 0, rng.choice((8, 16, 32)))
+            active = rng.choice((t.TRUE, t.TRUE, t.ult(I, I.like(100))))
+            memory = t.store(memory, rng.choice((P, Q)) + rng.randrange(12), value, active)
+        simple = simplify(facts, memory)
+        changed += simple is not memory
+        for start in (P, Q):
+            assert model.value(t.load(simple, start, 16)) == model.value(t.load(memory, start, 16))
+    assert changed > 100
+
+
+def test_arithmetic_in_halves_keeps_the_value():
+    rng = random.Random(0)
+    edges = (0, 1, 2**32 - 1, 2**32, 2**63, 2**64 - 1)
+    for _ in range(300):
+        p, q, factor, constant = (rng.choice((*edges, rng.getrandbits(64))) for _ in range(4))
+        model = World({P: p, Q: q})
+        for whole in (P * Q, P - Q, P * factor + Q + constant, P * Q - P * 3):
+            for term in (t.extract(whole, 32, 32), t.extract(whole, 45, 7), t.eq(whole, Q)):
+                assert model.value(in_halves(term)) == model.value(term), term
+    assert in_halves(t.extract(P * Q, 32, 32)) is not t.extract(P * Q, 32, 32)
 
 
 # A term, what it becomes, a fact that allows that, and one that falls just short.

@@ -360,7 +360,9 @@ class _Pass:
     def _release(self, move: g.MoveStack) -> None:
         left = self.shape.left
         is_back = t.eq(self._fixed(move.value), left[-1][0] + left[-1][1])
-        self.statements.append(g.Check(is_back, "the stack pointer is restored wrongly", move.where))
+        self.statements.append(
+            g.Check(is_back, "the stack pointer is restored wrongly", move.where)
+        )
         self._return_to(left[-1], len(left) - 1)
         self.moved_to = move.value, left[-1]
 
