@@ -29,6 +29,11 @@ def placements(problem: Problem, hints: Hints) -> Iterator[Placement]:
     pointers.update(frame.arguments.values())  # The base itself is passed with no assignment.
     if not pointers:
         yield Placement({}, offers)
+        # An address may be disguised, by a tag in its low bits for one.
+        escaping = [local for local in fixed if local.escapes]
+        found = _from_debug(frame, escaping, hints) if escaping else {}
+        if disguised := {k: at[0] + at[1] for k, at in found.items() if _fits(problem, k, at)}:
+            yield Placement(disguised, offers)
         return
     seen = []
     from_calls = _from_calls(problem)
@@ -314,7 +319,8 @@ def _offers(problem: Problem) -> dict[Site, Offer]:
     for statement in constant:
         assert statement.size is not None
         options = [
-            (move.where.line != statement.where.line, -step, site, move)
+            # A step that leaves the stack misaligned more likely makes room for arguments.
+            ((move.where.line != statement.where.line, step % 16 != 0), -step, site, move)
             for site, move, step in frame.moves
             if step is not None
             and -step >= statement.size.value
