@@ -51,8 +51,8 @@ class SourceModule:
     """The procedures and data of one file of IR. Each is read when it is first asked for.
 
     `contraction` says that the build may round `a * b + c` once, and `excess_precision` that it may
-    compute in a wider format. Lifted graphs do neither, so a difference in a floating-point result is no
-    error while one of the two is set.
+    compute in a wider format. Lifted graphs do neither, so a difference in a floating-point result
+    is no error while one of the two is set.
     """
 
     def __init__(self, ir: str, target: str) -> None:
