@@ -108,7 +108,14 @@ def test_arithmetic_in_halves_keeps_the_value():
 # A term, what it becomes, a fact that allows that, and one that falls just short.
 STORED = t.load(t.store(MEMORY, Q, N), P, 4)
 COPIED = t.load(t.copy(MEMORY, Q, Q.like(16), t.memory_symbol("origin"), Q), P, 4)
+SAVED = t.load(t.store(MEMORY, ALIGNED, t.concat(Q, P)), ALIGNED + 8 * t.zext(I, 64), 8)
 STEPS = {
+    "a row of saved words": (
+        SAVED,
+        t.ite(t.eq(8 * t.zext(I, 64), 8), Q, P),
+        t.ule(I, 1),
+        t.ule(I, 2),
+    ),
     "a store that misses": (
         STORED,
         t.load(MEMORY, P, 4),

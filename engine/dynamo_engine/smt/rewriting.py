@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import reduce
+from functools import reduce
 
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
@@ -201,9 +202,29 @@ def _by_words(facts: Facts, write: Term, address: Term, size: int) -> Term | Non
     return t.join_lanes(parts)
 
 
+def _looked_up(facts: Facts, load: Term) -> Term | None:
+    """An indexed load from a row of saved words, as a choice that does not name the row's place."""
+    memory, address = load.args
+    if memory.op != "store" or memory.args[3] is not TRUE or load.width > 64:
+        return None
+    offset, row = address - memory.args[1], memory.args[2]
+    if row.op != "concat" or row.width % 64 or t.eq(offset & 7, 0) is not TRUE:
+        return None
+    cases = [
+        (t.eq(offset, 8 * index), t.extract(word, 0, load.width))
+        for index, word in enumerate(t.lanes(row, 64))
+        if word.op == "symbol"
+    ]
+    if len(cases) < 2 or not facts.follows(t.any_of(hit for hit, _ in cases)):
+        return None
+    return reduce(lambda other, case: t.ite(*case, other), cases[1:], cases[0][1])
+
+
 def _resolved(facts: Facts, load: Term) -> Term:
     """Drop the writes that miss a load, and line up those that hit it."""
     (memory, address), size = load.args, load.width // 8
+    if (entry := _looked_up(facts, load)) is not None:
+        return entry
     kept: list[tuple[Term, Term]] = []
     while memory.op in ("store", "copy"):
         start, extent = memory.args[1], written_size(memory)
