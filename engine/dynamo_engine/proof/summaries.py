@@ -192,7 +192,7 @@ def assume_horizon(start: str, summary: Summary, run: SourceRun, entry: State) -
     entry = entry.restarted()
     if summary.last is None:
         raise Rejection(r.INDUCTIVE, "a horizon has no end", g.NOWHERE)
-    last = _last(run, summary, entry)
+    last = simplify(run.facts, _last(run, summary, entry))
     run.summaries = {**run.summaries, **dict(summary.inner)}
     _check(start, summary, run, entry, last, run.fresh("index", last.width))
     run.summaries, run.effort = {}, "quick"

@@ -16,7 +16,7 @@ from ..proof.product import Invariant, Move, Product, Summary
 from ..proof.requirements import Rejection
 from ..proof.sides import SourceRun
 from ..proof.walk import Ahead, Leg, Walk
-from ..smt.facts import Facts
+from ..smt.facts import Facts, pointer_orders
 from ..smt.solvers import Solvers
 from ..terms import Term
 from .alignment import Alignment, alignments, by_lines, is_unrelated, vanished
@@ -263,7 +263,9 @@ class Finder(Walk):
         return exits
 
     def _horizon(self, entry: Point, lessons: Lessons, unroll: int) -> Summary | None:
-        """A machine loop that counts in larger steps than the source relies on not wrapping."""
+        """A machine loop relies on not wrapping if it counts in larger steps than the source, or
+        if it stands behind a test that the ends of two arrays are in order.
+        """
         pair, nest = self.pair, self.pair.source.nest[entry.source_at]
         strides = []
         for look in (lessons.machine, lessons.source):
@@ -276,7 +278,8 @@ class Finder(Walk):
             strides.append(
                 [abs(t.signed(s.value, s.width)) if s.is_const else 1 << 32 for s in steps]
             )
-        if not nest or not all(strides) or max(strides[0]) <= max(strides[1]) * unroll:
+        outruns = all(strides) and max(strides[0]) > max(strides[1]) * unroll
+        if not nest or not (outruns or unroll > 1 and any(map(pointer_orders, entry.path))):
             return None
         summary = summarize(pair, entry.source_at)
         if summary is None or summary.last is None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import random
 import time
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterator, Collection, Iterable, Sequence
 from functools import cache
+from itertools import permutations
 
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
@@ -23,6 +24,8 @@ NEAREST = 48  # facts that a quick question takes into account
 MOST_SAMPLES = 10
 REPAIRS = 5
 NUDGES = 3
+
+Span = tuple[Term, Term]  # a start and a length
 
 
 class Facts:
@@ -203,9 +206,19 @@ class Facts:
             for pointer in pointers
         )
 
-    def follows(self, goal: Term) -> bool:
+    def tested_spans(self, first: Term, second: Term) -> Iterator[tuple[Span, Span]]:
+        """The arrays around two addresses, if a fact compares the start of each with the other's end."""
+        pointers = [leaf for leaf in leaves(first - second) if is_pointer(leaf)]
+        facts = {fact: None for pointer in pointers for fact in self._by_leaf.get(pointer, ())}
+        tests = [test for fact in facts if not self.all[fact] for test in pointer_orders(fact)]
+        for (ours, their_end), (theirs, our_end) in permutations(dict.fromkeys(tests), 2):
+            offsets = first - ours, our_end - ours, second - theirs, their_end - theirs
+            if not any(is_pointer(leaf) for offset in offsets for leaf in leaves(offset)):
+                yield (ours, offsets[1]), (theirs, offsets[3])
+
+    def follows(self, goal: Term, seconds: float = 0) -> bool:
         """Whether `goal` follows by a quick argument. False means only that none was found."""
-        goal, seconds = self.known.get(goal, goal), self.effort
+        goal, seconds = self.known.get(goal, goal), seconds or self.effort
         if goal is TRUE or self.impossible:
             return True
         if any(not sample.value(goal) for sample in self.samples()) or self.impossible:
@@ -413,3 +426,13 @@ def _solved(equation: Term) -> tuple[Term, Term] | None:
             if atom.op in ("symbol", "load") and atom not in t.walk(value):
                 return atom, value
     return None
+
+
+@cache
+def pointer_orders(condition: Term) -> tuple[tuple[Term, ...], ...]:
+    """The sides of each test in a condition of which of two pointers comes first."""
+    return tuple(
+        test.args
+        for test in t.walk(condition)
+        if test.op == "ult" and all(any(map(is_pointer, t.symbols_of(side))) for side in test.args)
+    )

@@ -14,10 +14,11 @@ from .. import terms as t
 from ..terms import FALSE, TRUE, Term
 from ..terms.bits import unextended
 from ..terms.memory import written_size
-from .facts import Facts
+from .facts import QUICK, Facts
 from .integers import leaves
 from .samples import is_pointer
 
+SPAN_SECONDS = 0.3  # for showing that a test for overlap means what it seems to
 MOST_WORD_PAIRS = 16
 LONGEST_JOIN = 256  # bytes
 MOST_BASES = 40
@@ -202,6 +203,22 @@ def _by_words(facts: Facts, write: Term, address: Term, size: int) -> Term | Non
     return t.join_lanes(parts)
 
 
+def _misses(
+    facts: Facts, address: Term, size: int, start: Term, length: Term | int, active: Term
+) -> bool:
+    """Whether a write misses a load. Behind a test for overlap, one hard question about the two
+    arrays and an easy one about each access stand in for a hard one about each pair of accesses.
+    """
+    for ours, theirs in facts.tested_spans(address, start):
+        if (
+            facts.follows(t.disjoint(*ours, *theirs), SPAN_SECONDS)
+            and facts.follows(t.within(address, size, *ours), QUICK)
+            and facts.follows(t.implies(active, t.within(start, length, *theirs)), QUICK)
+        ):
+            return True
+    return facts.follows(t.implies(active, t.disjoint(address, size, start, length)))
+
+
 def _looked_up(facts: Facts, load: Term) -> Term | None:
     """An indexed load from a row of saved words, as a choice that does not name the row's place."""
     memory, address = load.args
@@ -232,7 +249,7 @@ def _resolved(facts: Facts, load: Term) -> Term:
         length = memory.args[2] if extent is None else extent
         if not facts.by_words and not facts.relates(address, start):
             kept.append((memory, start))
-        elif not facts.follows(t.implies(active, t.disjoint(address, size, start, length))):
+        elif not _misses(facts, address, size, start, length, active):
             if memory.op == "copy" and facts.follows(t.within(address, size, start, length)):
                 memory = t.moved(memory.args[3], start - memory.args[4])
                 break
