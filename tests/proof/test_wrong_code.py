@@ -24,6 +24,16 @@ ASSEMBLY = {
         15,
         14,
     ),
+    "a remainder loop starts one late when the unrolled loop is skipped": (
+        "void f(int *a, unsigned n) { for (unsigned i = 0; i < n; i++) a[i] += 3; }",
+        """mov esi, esi; test esi, esi; jz 3f; mov ecx, {}; cmp esi, 8; jb 2f
+        mov edx, esi; and edx, -2; xor ecx, ecx
+        1: add dword ptr [rdi+rcx*4], 3; add dword ptr [rdi+rcx*4+4], 3
+        add rcx, 2; cmp rcx, rdx; jne 1b; cmp rcx, rsi; je 3f
+        2: add dword ptr [rdi+rcx*4], 3; inc rcx; cmp rcx, rsi; jb 2b; 3: ret""",
+        0,
+        1,
+    ),
     "a realigned stack pointer rises over the saved registers": (
         CALLS,
         "push rbp; mov rbp, rsp; and rsp, -32; {} rsp, 32; call g; leave; ret",

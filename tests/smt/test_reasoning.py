@@ -109,7 +109,22 @@ def test_arithmetic_in_halves_keeps_the_value():
 STORED = t.load(t.store(MEMORY, Q, N), P, 4)
 COPIED = t.load(t.copy(MEMORY, Q, Q.like(16), t.memory_symbol("origin"), Q), P, 4)
 SAVED = t.load(t.store(MEMORY, ALIGNED, t.concat(Q, P)), ALIGNED + 8 * t.zext(I, 64), 8)
+
+
+def apart_by_their_ends(length):
+    """A compiler's test for overlap, on arrays that do not wrap, and an index into them."""
+    in_range = t.ult(P, 1 << 47) & t.ult(Q, 1 << 47) & t.ult(I, 10)
+    return in_range & ~(t.ult(P, Q + length) & t.ult(Q, P + 40))
+
+
+AT = 4 * t.zext(I, 64)
 STEPS = {
+    "a test for overlap": (
+        t.load(t.store(MEMORY, Q + 36, N), P + AT, 4),
+        t.load(MEMORY, P + AT, 4),
+        apart_by_their_ends(40),
+        apart_by_their_ends(39),
+    ),
     "a row of saved words": (
         SAVED,
         t.ite(t.eq(8 * t.zext(I, 64), 8), Q, P),

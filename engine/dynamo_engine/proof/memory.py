@@ -18,7 +18,7 @@ from .pair import NULL_PAGE, Pair, alive, source_floor
 from .point import Point
 from .sides import refines
 
-PLAINLY = 0.1  # seconds for a goal that it is merely handy to prove
+PLAINLY = 0.3  # seconds for a goal that it is merely handy to prove
 LONGEST_PIECES = 256  # bytes; a longer range is compared at one unknown offset
 
 

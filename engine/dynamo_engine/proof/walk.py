@@ -40,6 +40,7 @@ from .memory import (
     safety,
     with_shared_views,
 )
+from .naming import join_at_loop
 from .pair import Pair
 from .point import MOST_RECENT, Point, forgetting, join
 from .product import Invariant, Move, Product, counter
@@ -121,11 +122,17 @@ class Walk:
                     live = machine.live[key[0]] | self.pair.source.live[key[1]]
                     arrival = forgetting(arrival, live, start.facts.all)
                     if key in waiting:
-                        arrival = join(
-                            *(with_shared_views(self.pair, p) for p in (waiting[key], arrival))
-                        )
+                        arrival = self._joined(waiting[key], arrival)
                     waiting[key] = arrival
         return back, exits
+
+    def _joined(self, first: Point, second: Point) -> Point:
+        first, second = (with_shared_views(self.pair, point) for point in (first, second))
+        source, label = self.pair.source, first.source_at
+        if not first.is_head or not source.nest[label]:
+            return join(first, second)
+        counters = source.changed_in(source.nest[label][-1]) & source.live[label]
+        return join_at_loop(first, second, counters)
 
     def legs(self, point: Point) -> list[Leg]:
         pair, accesses = self.pair, self.product.accesses
@@ -168,7 +175,8 @@ class Walk:
         for move in self.moves(leg, facts):
             tests = [(leg.run.conditions.get(site, TRUE), taken) for site, taken in move.when]
             case = t.all_of(test if taken else ~test for test, taken in tests)
-            arrivals += self.correlate(leg, facts.assuming(rest & case), rest & case, move)
+            if not (within := facts.assuming(rest & case)).impossible:
+                arrivals += self.correlate(leg, within, rest & case, move)
             rest &= ~case
         what = "no source path matches the way into this loop"
         where = self.where(leg.stop.label)

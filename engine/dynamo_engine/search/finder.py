@@ -161,7 +161,14 @@ class Finder(Walk):
     def moves(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
         start, header = leg.start, leg.stop.label
         key = (start.machine_at, start.source_at, header)
-        if key not in self.product.moves:
+        if leg.is_split and header not in self.active:
+            # Each path of the machine's, through a vector epilogue say, has a move of its own.
+            known, when = self.product.moves.get(key, ()), _turns(leg)
+            if not any(move.when[: len(when)] == when for move in known):
+                found = self._entering(leg, facts)
+                known += tuple(replace(move, when=when + move.when) for move in found)
+                self.product.moves[key] = known
+        elif key not in self.product.moves:
             found = self._back(leg, facts) if header in self.active else self._entering(leg, facts)
             if not found:
                 return ()
@@ -300,6 +307,17 @@ class Finder(Walk):
 
 class Restart(Exception):
     """The choice of cut points changed, so the walk must begin again."""
+
+
+def _turns(leg: Leg) -> tuple[tuple[Site, bool], ...]:
+    """The way that a single path takes at each of its branches."""
+    steps = set(t.conjuncts(leg.stop.state.guard))
+    return tuple(
+        (site, taken)
+        for site, test in leg.run.conditions.items()
+        for taken in (True, False)
+        if not test.is_const and steps.issuperset(t.conjuncts(test if taken else ~test))
+    )
 
 
 def _twins(touch: Touch, others: list[Touch], sample: t.Model) -> list[Touch]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import random
 import time
-from collections.abc import Iterator, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import permutations
 
@@ -24,6 +24,8 @@ NEAREST = 48  # facts that a quick question takes into account
 MOST_SAMPLES = 10
 REPAIRS = 5
 NUDGES = 3
+
+JOINED = "joined."  # starts the name of a symbol that stands for a choice between merged paths
 
 Span = tuple[Term, Term]  # a start and a length
 
@@ -183,6 +185,17 @@ class Facts:
             near = [fact for fact in near if not _places_pointer(fact)]
         return [*chosen, *near[: 2 * NEAREST]]
 
+    def _unmerged(self, goal: Term) -> list[Term]:
+        """The facts within two steps of a goal that hold on all of the merged paths alike."""
+        reached, chosen = leaves(goal), dict[Term, None]()
+        for _ in range(2):
+            for leaf in sorted(reached, key=hash):
+                for fact in self._by_leaf.get(leaf, ()):
+                    if not self.all[fact] and not (fact.op == "not" and fact.args[0].op == "and"):
+                        chosen[fact] = None
+            reached = reached.union(*map(leaves, chosen))
+        return list(chosen)[-NEAREST:]
+
     def _subjects(self, fact: Term) -> frozenset[Term]:
         """The leaves that a fact is about, leaving aside on which merged path it holds."""
         if self.joins and fact.op == "not" and fact.args[0].op == "and":
@@ -210,7 +223,8 @@ class Facts:
         """The arrays around two addresses, if a fact compares the start of each with the other's end."""
         pointers = [leaf for leaf in leaves(first - second) if is_pointer(leaf)]
         facts = {fact: None for pointer in pointers for fact in self._by_leaf.get(pointer, ())}
-        tests = [test for fact in facts if not self.all[fact] for test in pointer_orders(fact)]
+        stated = [fact for fact in facts if not self.all[fact] and _is_overlap_test(fact)]
+        tests = [test for fact in stated for test in pointer_orders(fact)]
         for (ours, their_end), (theirs, our_end) in permutations(dict.fromkeys(tests), 2):
             offsets = first - ours, our_end - ours, second - theirs, their_end - theirs
             if not any(is_pointer(leaf) for offset in offsets for leaf in leaves(offset)):
@@ -236,7 +250,10 @@ class Facts:
                 return False
             wide = self.relevant([goal])
             close = [fact for fact in wide if leaves(fact) <= leaves(goal)]
-            for facts in (close, wide) if len(wide) > len(close) + 6 and close else (wide,):
+            tries = [close] if len(wide) > len(close) + 6 and close else []
+            if self.joins and any(x.value.startswith(JOINED) for x in t.symbols_of(goal)):
+                tries.append(self._unmerged(goal))
+            for facts in (*tries, wide):
                 if self.solvers.integers([~goal, *facts], self.ranges, seconds) is UNSAT:
                     break
             else:
@@ -436,3 +453,8 @@ def pointer_orders(condition: Term) -> tuple[tuple[Term, ...], ...]:
         for test in t.walk(condition)
         if test.op == "ult" and all(any(map(is_pointer, t.symbols_of(side))) for side in test.args)
     )
+
+
+def _is_overlap_test(fact: Term) -> bool:
+    both = fact.args[0].args if fact.op == "not" and fact.args[0].op == "and" else ()
+    return len(both) == 2 and all(part.op == "ult" for part in both)

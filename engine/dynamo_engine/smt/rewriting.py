@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import reduce
-from functools import reduce
 
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
