@@ -113,7 +113,7 @@ SAVED = t.load(t.store(MEMORY, ALIGNED, t.concat(Q, P)), ALIGNED + 8 * t.zext(I,
 
 def apart_by_their_ends(length):
     """A compiler's test for overlap, on arrays that do not wrap, and an index into them."""
-    in_range = t.ult(P, 1 << 47) & t.ult(Q, 1 << 47) & t.ult(I, 10)
+    in_range = t.ult(P, 128) & t.ult(Q, 128) & t.ult(I, 10)
     return in_range & ~(t.ult(P, Q + length) & t.ult(Q, P + 40))
 
 

@@ -12,13 +12,15 @@ from functools import partial
 from itertools import product
 
 from .. import terms as t
+from ..graph.symbolic import State
 from ..smt.facts import JOINED, QUICK
+from ..smt.rewriting import simplify
 from ..smt.samples import is_pointer
 from ..terms import Term
 from .point import Point, join, serial_of
 
 SCALES = (1, -1, 2, 4, 8)
-MOST_ZEROS = 6  # low bits of a counter that are kept as known
+MOST_ZEROS = 8  # low bits of a counter that are kept as known
 PATIENT = 4 * QUICK
 
 
@@ -26,11 +28,16 @@ def _whole_steps(step: int, counter: Term, limit: Term) -> Term:
     return t.eq((limit - counter) & (step - 1), 0)
 
 
+def _near(gap: int, counter: Term, limit: Term) -> Term:
+    return t.ult(limit - counter, gap)
+
+
 # Of each family, the first that holds is kept.
 RELATIONS: tuple[tuple[Callable[[Term, Term], Term], ...], ...] = (
     (t.ult, t.ule),
     (t.slt, t.sle),
     tuple(partial(_whole_steps, step) for step in (8, 4, 2)),
+    tuple(partial(_near, 1 << power) for power in range(1, 9)),
 )
 
 Case = tuple[Point, Term]  # one of the joined points, and the counter's value there
@@ -38,15 +45,36 @@ Case = tuple[Point, Term]  # one of the joined points, and the counter's value t
 
 def join_at_loop(first: Point, second: Point, counters: Collection[Term]) -> Point:
     """Like `join`, with a name for each of the source's `counters` that an earlier loop set."""
+    names = [
+        name
+        for name in sorted(counters, key=lambda name: name.value)
+        if name.width in (32, 64)
+        and len(values := {at.source.values.get(name) for at in (first, second)} - {None}) == 2
+        and any(value is not None and _counts(value) for value in values)
+    ]
+    if names:
+        first, second = _simplified(first, second), _simplified(second, first)
     point = join(first, second)
-    for name in sorted(counters, key=lambda name: name.value):
-        values = [each.source.values.get(name) for each in (first, second)]
-        if values[0] is None or values[1] is None or values[0] is values[1]:
-            continue
-        cases = [(first, values[0]), (second, values[1])]
-        if name.width in (32, 64) and any(_counts(value) for _, value in cases):
-            point = _named(point, name, cases)
+    for name in names:
+        point = _named(point, name, [(at, at.source.values[name]) for at in (first, second)])
     return point
+
+
+def _simplified(point: Point, other: Point) -> Point:
+    """Use the facts of one way while they still hold with no condition."""
+
+    def simpler(value: Term) -> Term:
+        # Indeterminate bits match anything, so a value that only equals them must not become them.
+        found = simplify(point.facts, value)
+        names = t.symbols_of(found)
+        return value if any(x.value.startswith("indeterminate") for x in names) else found
+
+    def state(own: State, theirs: State) -> State:
+        values = {k: v if theirs.values.get(k) is v else simpler(v) for k, v in own.values.items()}
+        return replace(own, values=values)
+
+    machine, source = state(point.machine, other.machine), state(point.source, other.source)
+    return replace(point, machine=machine, source=source)
 
 
 def _counts(value: Term) -> bool:

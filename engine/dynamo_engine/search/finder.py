@@ -227,6 +227,9 @@ class Finder(Walk):
             for site, test in leg.run.conditions.items()
             if not test.is_const and {test, ~test} & choices
         ]
+        if len(sites) > MOST_SPLITS and not leg.is_split:
+            self.product.split.add(leg.start.machine_at)
+            raise _Again("split")
         moves = []
         for outcome in cartesian((True, False), repeat=len(sites[-MOST_SPLITS:])):
             when = tuple(zip(sites[-MOST_SPLITS:], outcome, strict=True))

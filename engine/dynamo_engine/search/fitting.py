@@ -182,7 +182,7 @@ class Fit:
         )
         subsets.append(tuple(registers))
         if name in self.preferred and self.fits(name, self.preferred[name]):
-            self.definitions.append((name, self.preferred[name]))
+            self._add_reduction(name, self.preferred[name], min(name.width, 32))
             return True
         for width in dict.fromkeys((name.width, 32, 16, 8, 64)):
             for subset in subsets:
@@ -191,9 +191,19 @@ class Fit:
                 ]
                 for term in self._folds(name, lanes) if len(lanes) > 1 else ():
                     if self.fits(name, term):
-                        self.definitions.append((name, term))
+                        self._add_reduction(name, term, width)
                         return True
         return False
+
+    def _add_reduction(self, name: Term, term: Term, width: int) -> None:
+        """A pattern in some bytes of an accumulator is chance, and would undo this definition."""
+        used = {register for register in t.symbols_of(term) if register.width > 64}
+        self.definitions[:] = [
+            (field, value)
+            for field, value in self.definitions
+            if field.width >= width or variable_of(field)[0] not in used
+        ]
+        self.definitions.append((name, term))
 
     def _folds(self, name: Term, lanes: list[Term]) -> Iterator[Term]:
         start, width = self.before(name), name.width

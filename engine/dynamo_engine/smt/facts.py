@@ -220,7 +220,7 @@ class Facts:
         )
 
     def tested_spans(self, first: Term, second: Term) -> Iterator[tuple[Span, Span]]:
-        """The arrays around two addresses, if a fact compares the start of each with the other's end."""
+        """The arrays around two addresses, if a fact compares each start with the other end."""
         pointers = [leaf for leaf in leaves(first - second) if is_pointer(leaf)]
         facts = {fact: None for pointer in pointers for fact in self._by_leaf.get(pointer, ())}
         stated = [fact for fact in facts if not self.all[fact] and _is_overlap_test(fact)]

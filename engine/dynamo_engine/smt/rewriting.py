@@ -233,7 +233,7 @@ def _looked_up(facts: Facts, load: Term) -> Term | None:
     ]
     if len(cases) < 2 or not facts.follows(t.any_of(hit for hit, _ in cases)):
         return None
-    return reduce(lambda other, case: t.ite(*case, other), cases[1:], cases[0][1])
+    return reduce(lambda other, case: t.ite(case[0], case[1], other), cases[1:], cases[0][1])
 
 
 def _resolved(facts: Facts, load: Term) -> Term:
