@@ -185,7 +185,7 @@ class Fit:
             self._add_reduction(name, self.preferred[name], min(name.width, 32))
             return True
         for width in dict.fromkeys((name.width, 32, 16, 8, 64)):
-            for subset in subsets:
+            for subset in (*self._one_way(registers, width), *subsets):
                 lanes = [
                     lane for r in subset for lane in _accumulators(r, width) if lane not in defined
                 ]
@@ -194,6 +194,21 @@ class Fit:
                         self._add_reduction(name, term, width)
                         return True
         return False
+
+    def _one_way(self, registers: Sequence[Term], width: int) -> Iterator[Sequence[Term]]:
+        """The registers whose lanes only fall, or only rise. Few runs show that all count."""
+        for fold in (t.smin, t.smax, t.umin, t.umax):
+            found = [
+                register
+                for register in registers
+                if register.width > 64
+                and all(
+                    self.fits(lane, fold(lane, self.before(lane)))
+                    for lane in _accumulators(register, width)
+                )
+            ]
+            if len(found) < len(registers):  # From zero, everything rises.
+                yield found
 
     def _add_reduction(self, name: Term, term: Term, width: int) -> None:
         """A pattern in some bytes of an accumulator is chance, and would undo this definition."""
