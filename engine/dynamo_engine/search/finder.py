@@ -166,8 +166,8 @@ class Finder(Walk):
             known, when = self.product.moves.get(key, ()), _turns(leg)
             if not any(move.when[: len(when)] == when for move in known):
                 found = self._entering(leg, facts)
-                known += tuple(replace(move, when=when + move.when) for move in found)
-                self.product.moves[key] = known
+                own = [replace(move, when=when + move.when) for move in found]
+                self.product.moves[key] = (*own, *known)
         elif key not in self.product.moves:
             found = self._back(leg, facts) if header in self.active else self._entering(leg, facts)
             if not found:
