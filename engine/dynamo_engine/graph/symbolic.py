@@ -43,6 +43,7 @@ class Touch:
     site: Site
     floor: Term | None = None  # the lower end of the dynamic stack at the time
     value: Term | None = None
+    span: tuple[Term, int] | None = None  # the start and size of a range that is sure to hold it
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -175,6 +176,9 @@ class Run:
     def read(self, state: State, touch: Touch) -> Term:
         return t.load(state.views[touch.region], touch.address, touch.size.value)
 
+    def decide(self, guard: Term, condition: Term) -> Term:
+        return settled(self.facts, guard, condition, self.effort)
+
     def entered(self, state: State, label: str, turn: int) -> State | None:
         """Called at the start of each iteration of a loop. None drops the path."""
         return state
@@ -264,7 +268,7 @@ class Run:
         rest = state.guard
         for index, (test, target) in enumerate(exit.cases):
             condition = self.conditions[label, index] = t.substitute(test, state.values)
-            condition = settled(self.facts, rest, condition, self.effort)
+            condition = self.decide(rest, condition)
             guards.setdefault(target, []).append(_exclusive(rest, condition, state.guard))
             rest = rest & ~condition
             if rest is FALSE:

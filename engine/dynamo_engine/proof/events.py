@@ -86,7 +86,23 @@ class Calls:
 
         if self.callee in problem.allocators:
             return set()
-        return {name for name, region in pair.regions.items() if is_seen(region)}
+        seen = {name for name, region in pair.regions.items() if is_seen(region)}
+        footprint = problem.footprints.get(self.callee or "")
+        return seen if footprint is None else self._among(seen, footprint.touched)
+
+    def _among(self, regions: set[str], objects: frozenset[str]) -> set[str]:
+        """Those of the regions that may overlap the objects of a footprint."""
+        every, known = self.pair.regions, self.pair.problem.objects
+        is_open = any(name not in known or known[name].escapes for name in objects)
+        return {name for name in regions if name in objects or is_open and every[name].escapes}
+
+    def _changed(self, visible: set[str]) -> set[str]:
+        """The regions that the callee may write."""
+        problem = self.pair.problem
+        if self.callee in problem.readers:
+            return set()
+        footprint = problem.footprints.get(self.callee or "")
+        return visible if footprint is None else self._among(visible, footprint.written)
 
     def goals(self) -> Iterator[Duty]:
         pair, point, where = self.pair, self.point, self.source.where
@@ -125,12 +141,12 @@ class Calls:
             point = self._with_new_block(source.values[theirs.results[0]])
         elif allocates and self.callee == "free":
             point = self._without_block(t.substitute(theirs.arguments[0], source.values))
-        keeps_memory = allocates or self.callee in pair.problem.readers
-        if not keeps_memory:
-            for state in (machine, source):
-                self._forget_memory(state, visible, tag)
-            if DYNAMIC in visible:
-                machine.values[FREED] = FALSE
+        changed = self._changed(visible)
+        keeps_memory = not changed
+        for state in (machine, source) if changed else ():
+            self._forget_memory(state, changed, tag)
+        if DYNAMIC in changed:
+            machine.values[FREED] = FALSE
         lost = []
         for region in map(pair.regions.__getitem__, sorted(self.machine.exposed)):
             assert region.address is not None  # The callee's frame lies there.
@@ -157,7 +173,9 @@ class Calls:
     def _forget_memory(self, state: State, visible: set[str], tag: str) -> None:
         pair, before = self.pair, self.point.source
         state.views |= dict.fromkeys(visible, t.memory_symbol(f"memory{tag}"))
-        if pair.volatile:
+        if ANYWHERE not in visible:
+            return
+        if pair.volatile and self.callee not in pair.problem.footprints:
             state.values[WORLD] = t.symbol(f"world{tag}", WORLD.width)
         # A live local that has not leaked yet keeps what was written to it.
         for region in map(pair.regions.__getitem__, pair.regions.overlapping[ANYWHERE]):

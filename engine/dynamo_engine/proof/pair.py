@@ -18,6 +18,7 @@ from ..graph.simplify import simplify
 from ..graph.symbolic import WORLD, State
 from ..smt.facts import Facts
 from ..smt.samples import note_pointer
+from ..source.footprints import Footprint
 from ..terms import Term
 from . import requirements as r
 from .frame import WIDEST_ALIGNMENT, Frame
@@ -55,6 +56,7 @@ class Problem:
     readers: frozenset[str] = frozenset()
     allocators: frozenset[str] = frozenset()
     leaves: frozenset[str] = frozenset()
+    footprints: Mapping[str, Footprint] = field(default_factory=dict)  # of callees in the file
     titles: Mapping[Term, str] = field(default_factory=dict)
 
     @cached_property

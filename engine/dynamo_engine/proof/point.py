@@ -71,6 +71,7 @@ def join(first: Point, second: Point) -> Point:
         for fact, side in point.facts.all.items():
             if fact not in other.facts.all:
                 facts.assume(t.implies(case, fact), side)
+    facts.misses = first.facts.misses.joined(second.facts.misses, choice)
     facts.joins = first.facts.joins | second.facts.joins | {choice, ~choice}
     facts.adopt(first.facts.samples(0)[:3] + second.facts.samples(0)[:3])
     either = t.any_of(t.all_of(point.path) for point in (first, second))
@@ -123,4 +124,6 @@ def forgetting(point: Point, live: Collection[Term], protected: Collection[Term]
         return fact in protected or (any if is_simple else all)(map(is_present, leaves(fact)))
 
     dropped = [fact for fact, side in facts.all.items() if leaves(fact) and not matters(fact, side)]
-    return replace(point, facts=facts.without(dropped))
+    facts = facts.without(dropped)
+    facts.misses = facts.misses.about(lambda base: all(map(is_present, leaves(base))))
+    return replace(point, facts=facts)

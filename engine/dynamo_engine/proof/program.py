@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,8 +18,10 @@ from ..graph.rewrite import terms_read
 from ..graph.simplify import simplify
 from ..machine.module import MachineModule
 from ..source.effects import Effects
+from ..source.footprints import Footprint
 from ..source.module import SourceModule
 from ..source.reshaping import reshape, resolve_aliases
+from ..source.trimming import trim
 from ..toolchain.compilation import Compilation
 from ..toolchain.frontend import dialect_of
 from .linking import Linking, link
@@ -40,11 +43,12 @@ class Program:
     def __init__(self, compilation: Compilation) -> None:
         self.compilation = compilation
         pic = [flag for flag in compilation.flags if flag.lower().lstrip("-fno") in ("pic", "pie")]
-        is_shared = bool(pic) and pic[-1] in ("-fpic", "-fPIC")
+        self.is_shared = is_shared = bool(pic) and pic[-1] in ("-fpic", "-fPIC")
         self.machine = MachineModule(compilation.object, compilation.target, is_shared)
         ir = compilation.ir if is_shared else resolve_aliases(compilation.ir)
         if dialect_of(ir).family == "clang" and dialect_of(ir).level != "0":
             ir = reshape(ir, compilation.target, self.machine.data)
+            ir = trim(ir, compilation.target, self.machine.procedures)
         self.source = SourceModule(ir, compilation.target)
 
     @cached_property
@@ -86,6 +90,16 @@ class Program:
             return []
         return ["extended"] * self.source.excess_precision + ["fused"] * self.source.contraction
 
+    def _footprints(self, callees: Iterable[str | None]) -> dict[str, Footprint]:
+        """Of the callees whose code is the one that runs. A proof assumes that they are right."""
+        procedures, found = self.source.procedures, {}
+        for name in procedures.keys() & set(callees):
+            reached = procedures.keys() & {name, *self.source_calls(name)}
+            if not (self.is_shared and any(procedures[each].public for each in reached)):
+                if (footprint := self.source.footprints.of(name)) is not None:
+                    found[name] = footprint
+        return found
+
     def problem(self, name: str, inlining: Inlining, local_alignment: int = 0) -> Problem:
         called, effects = set(self.machine_calls(name, inlining.machine)), self.source.effects
         source = self.source.lift(name, inlining.source, called)
@@ -115,6 +129,7 @@ class Program:
             readers=effects.readers,
             allocators=_allocators(source, effects),
             leaves=effects.leaves,
+            footprints=self._footprints(events),
             titles={**source.titles, **machine.titles},
         )
 

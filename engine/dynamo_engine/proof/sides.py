@@ -13,14 +13,17 @@ from ..graph.aliasing import may_alias
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
 from ..graph.symbolic import Duty, Note, Renewal, Run, Site, State, Stop, Touch
 from ..smt.facts import Facts
-from ..smt.samples import is_pointer
+from ..smt.misses import Misses
+from ..smt.resolving import Resolver, has_load, resolve
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
 from .frame import LEAST_STACK, block_of, machine_floor
 from .pair import NULL_PAGE, SPARE_STACK, Pair, alive, source_floor
 from .product import Summary
+from .separation import Bound, assume_apart, bound_of, separate, size_of, span_of
 
 INDETERMINATE = "indeterminate"
+RECENT_BOUNDS = 4  # how many checks back an access looks for those of its indices
 RECENT_WRITES = 40  # how far back a load looks for writes of another type
 
 
@@ -136,6 +139,11 @@ class SourceRun(Run):
     # What each allocation must meet, and what was known before it. What the source assumes later
     # rests on the local being well placed, so it may not help to show that.
     owed: list[tuple[Facts, Duty]] = field(kw_only=True, default_factory=list)
+    # The machine's conditions, among the facts, that may come to look like the source's.
+    pending: list[Term] = field(kw_only=True, default_factory=list)
+    outdated: set[Term] = field(kw_only=True, default_factory=set)  # facts that were restated
+    _bounds: list[tuple[Term, Bound]] = field(kw_only=True, default_factory=list)  # with guards
+    _restated: Misses | None = field(kw_only=True, default=None)
 
     def __post_init__(self) -> None:
         self.floor = None if self.pair.bottom is None else source_floor(self.pair.width)
@@ -146,6 +154,23 @@ class SourceRun(Run):
 
     def check(self, state: State, condition: Term, check: g.Check) -> None:
         self.assume(state, condition)
+        if (bound := bound_of(condition)) is not None:
+            self._bounds.append((state.guard, bound))
+
+    def decide(self, guard: Term, condition: Term) -> Term:
+        if has_load(condition) and condition not in self.facts.known:
+            self.restate()
+        return super().decide(guard, condition)
+
+    def restate(self) -> None:
+        """Spell the machine's conditions with what is now known of its loads."""
+        if self._restated is not self.facts.misses:
+            self._restated, resolver = self.facts.misses, Resolver(self.facts, respell=True)
+            for index, old in enumerate(self.pending):
+                if (new := resolver.under(TRUE, old)) is not old:
+                    self.facts.assume(new)
+                    self.pending[index] = new
+                    self.outdated.add(old)
 
     def unknown(self, width: int) -> Term:
         return self.fresh(INDETERMINATE, width)
@@ -177,6 +202,10 @@ class SourceRun(Run):
         cases = []
         for condition, address in options:
             case = replace(touch, guard=condition, address=address, region=region.name)
+            if touch.size.is_const:
+                recent = reversed(self._bounds[-RECENT_BOUNDS:])
+                bounds = [bound for guard, bound in recent if guard is state.guard]
+                case = replace(case, span=span_of(address, touch.size.value, bounds))
             valid = self._valid(case, region)
             if not touch.size.is_const:
                 condition = condition & t.ne(touch.size, 0)
@@ -202,8 +231,7 @@ class SourceRun(Run):
                     kinds == {"global", "unknown"}
                     and named.region in self.regions.overlapping[ANYWHERE]
                 ):
-                    apart = t.disjoint(touch.address, _size(touch), other.address, _size(other))
-                    self.assume(state, t.implies(touch.guard & other.guard, apart))
+                    assume_apart(self.facts, replace(touch, guard=state.guard & touch.guard), other)
 
     def _narrowed(self, guard: Term, touch: Touch) -> str:
         """The object that an access of unknown provenance provably lies in, if there is one."""
@@ -240,59 +268,20 @@ class SourceRun(Run):
         for name in sorted(touch.access.avoids & self.pair.placement.homes.keys()):
             home, extent = self.pair.placement.homes[name], self.pair.locals[name].size or 1
             if self.regions[self.regions.of_local[name]].locals == (name,):
-                mapped &= t.disjoint(address, _size(touch), home, extent)
+                mapped &= t.disjoint(address, size_of(touch), home, extent)
         return mapped if region.kind == "virtual" else mapped & t.eq(address & low_bits, 0)
 
     def read(self, state: State, touch: Touch) -> Term:
-        """A read of bytes last written with an incompatible type is undefined."""
         value = super().read(state, touch)
-        self._skip_members(state, touch, value)
-        if touch.access.type is None or value.op not in ("load", "ite", "concat"):
+        if value.op not in ("load", "ite", "concat"):
             return value
-        overlapping = self.regions.overlapping[touch.region]
-        latest = self.notes_of(state, 4 * RECENT_WRITES)
-        writes = unbroken(self.earlier if len(latest) < 4 * RECENT_WRITES else (), latest)
-        writes = [note for note in writes if note.writes and note.region in overlapping]
-        covered, foreign = FALSE, set()
-        for write in writes[: -RECENT_WRITES - 1 : -1]:
-            apart = t.disjoint(touch.address, _size(touch), write.address, _size(write))
-            if may_alias(touch.access.type, write.access.type):
-                covered = covered | write.guard & ~apart
-            elif not apart.is_const:
-                foreign.add((write.address, write.value))
-                self.facts.assume(t.implies(touch.guard & write.guard, apart | covered), side=True)
-            if covered is TRUE:
-                break
-        if foreign and covered is not FALSE:
-            # Writes in between hide whether those of other types overlap, but never let them show.
-            foreign -= {
-                (w.address, w.value) for w in writes if may_alias(touch.access.type, w.access.type)
-            }
-            plain = t.load(
-                _without(state.views[touch.region], foreign), touch.address, touch.size.value
-            )
-            if touch.guard is TRUE and value.op == "load" and value is not plain:
-                self.facts.known[value] = plain
-            self.facts.assume(t.implies(touch.guard, t.eq(value, plain)), side=True)
-        return value
-
-    def _skip_members(self, state: State, touch: Touch, value: Term) -> None:
-        """Note that a load misses the writes to a member array of the same structure."""
-        if value.op != "load" or touch.guard is TRUE:  # With no guard, rewriting finds it.
-            return
-        writes, memory = list[Term](), value.args[0]
-        while memory.op == "store" and len(writes) < RECENT_WRITES:
-            writes.append(memory)
-            memory = memory.args[0]
-        missed: set[tuple[Term, Term | None]] = set()
-        for _, start, stored, _ in (write.args for write in writes):
-            if not any(is_pointer(atom) for atom, _ in t.linear(start - touch.address)[0]):
-                apart = t.disjoint(touch.address, _size(touch), start, stored.width // 8)
-                if self.facts.follows(t.implies(touch.guard, apart)):
-                    missed.add((start, stored))
-        if missed:
-            plain = t.load(_without(value.args[0], missed), value.args[1], touch.size.value)
-            self.facts.assume(t.implies(touch.guard, t.eq(value, plain)))
+        if state.views[touch.region].args:
+            overlapping = self.regions.overlapping[touch.region]
+            latest = self.notes_of(state, 4 * RECENT_WRITES)
+            writes = unbroken(self.earlier if len(latest) < 4 * RECENT_WRITES else (), latest)
+            writes = [note for note in writes if note.writes and note.region in overlapping]
+            separate(self.facts, touch, writes[-RECENT_WRITES:])
+        return resolve(self.facts, value, touch.guard)
 
     def special(self, state: State, statement: g.Statement, operands: list[Term]) -> bool:
         if isinstance(statement, g.Release):
@@ -402,24 +391,6 @@ def unbroken(earlier: Sequence[Touch], notes: Sequence[Note]) -> list[Touch]:
         elif isinstance(note, Renewal) and note.address is not None:
             touches = list(map(untyped, touches))
     return touches
-
-
-def _size(touch: Touch) -> Term | int:
-    return touch.size.value if touch.size.is_const and touch.size.value else touch.size
-
-
-def _without(memory: Term, writes: set[tuple[Term, Term | None]]) -> Term:
-    """`memory` without the latest store of each of these values to its address."""
-    kept, left = [], set(writes)
-    while left and memory.op in ("store", "copy"):
-        if memory.op == "store" and memory.args[1:3] in left:
-            left.remove((memory.args[1], memory.args[2]))
-        else:
-            kept.append(memory)
-        memory = memory.args[0]
-    for write in reversed(kept):
-        memory = t.rebuild(write, [memory, *write.args[1:]])
-    return memory
 
 
 def indeterminate_bits(term: Term) -> Term:

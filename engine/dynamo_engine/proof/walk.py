@@ -26,11 +26,12 @@ from ..graph.symbolic import (
 )
 from ..smt.facts import Facts
 from ..smt.prover import doubt
-from ..smt.rewriting import simplify
+from ..smt.resolving import has_load
 from ..smt.solvers import Solvers
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
 from .events import Calls, matching_form, return_goals, same_world
+from .legs import Leg, cases, resolved
 from .loops import Loop
 from .memory import (
     copies_between_regions,
@@ -54,16 +55,6 @@ GOAL_SHARE = 0.4  # of the time that is left, for one goal
 
 # What is known once the source has run on to its next event, and the accesses that it makes.
 Ahead = Callable[[], tuple[Facts, list[Touch]]]
-
-
-@dataclass(frozen=True)
-class Leg:
-    """The machine's part of an edge."""
-
-    start: Point
-    run: MachineRun
-    stop: Stop
-    is_split: bool
 
 
 class Walk:
@@ -148,13 +139,11 @@ class Walk:
         paths = MOST_PATHS if point.machine_at in self.product.split else 0
         bounds = Bounds(cuts, 1, self.unroll, LONGEST_RUN, paths)
         stops = run.run(point.machine_at, point.machine, bounds)
-        return [Leg(point, run, stop, paths > 0) for stop in stops]
+        return [Leg(point, run, stop, paths > 0, tuple(run.notes_of(stop.state))) for stop in stops]
 
     def facts_after(self, leg: Leg) -> Facts:
         facts = leg.start.facts.fork()
         for part in t.conjuncts(leg.stop.state.guard):
-            if any(term.op == "load" for term in t.walk(part)):
-                facts.assume(simplify(facts, part))
             facts.assume(part)
         for name in t.symbols_of(leg.stop.state.guard):
             if name.value.startswith(counter(self.pair.width).value):
@@ -199,8 +188,14 @@ class Walk:
         )
 
     def correlate(self, leg: Leg, facts: Facts, case: Term, move: Move | None) -> list[Point]:
+        is_wide = leg.is_split or move is not None and move.count > 1
+        parts = [(leg, facts, TRUE)] if is_wide else cases(leg, facts)
+        return [p for *part, own in parts for p in self._correlate(*part, case & own, move)]
+
+    def _correlate(self, leg: Leg, facts: Facts, case: Term, move: Move | None) -> list[Point]:
         start = leg.start
         run = self.source_run(start, facts, leg, "s")
+        run.pending = [part for part in t.conjuncts(leg.stop.state.guard & case) if has_load(part)]
         if move is not None and not move.count:
             kind = "cut" if move.block == start.source_at else "limit"
             stops = [Stop(kind, start.source_at, start.source.restarted())]  # type: ignore[arg-type]
@@ -215,6 +210,8 @@ class Walk:
             before = replace(start, facts=known)
             self.require(duty.requirement, before, duty.condition, duty.reason, duty.where)
         arrivals = []
+        run.restate()
+        leg = resolved(leg, run.facts)
         for stop in stops:
             point = self._arrival(leg, run, stop, case, move)
             point.facts.samples()
@@ -224,7 +221,7 @@ class Walk:
                 self.unmatched(leg, point, stop, *mismatch)
                 continue
             ahead = self.ahead(point) if point.is_head else None
-            notes = [*leg.run.notes_of(leg.stop.state), *run.notes_of(stop.state)]
+            notes = [*leg.notes, *run.notes_of(stop.state)]
             self.check_steps(leg, point, notes, ahead)
             following = [point] if point.is_head else self._event(point)
             for target in following or [point]:
@@ -253,7 +250,7 @@ class Walk:
         self, leg: Leg, run: SourceRun, stop: Stop, case: Term, move: Move | None
     ) -> Point:
         start = leg.start
-        ours, theirs = leg.run.notes_of(leg.stop.state), run.notes_of(stop.state)
+        ours, theirs = leg.notes, run.notes_of(stop.state)
         differences = dict(start.differences)
         for note in (*theirs, *ours):
             if isinstance(note, Renewal) and note.address is None:
@@ -264,16 +261,20 @@ class Walk:
                 place = (note.region, note.address, note.size)
                 if not self.pair.regions[note.region].source_only:
                     differences[place] = differences.get(place, FALSE) | note.guard
-        guards = (leg.stop.state.guard, case, stop.state.guard)
+        # The conditions as the machine has them come last, but it is they that exclude other paths.
+        guards = (*run.pending, leg.stop.state.guard, case, stop.state.guard)
+        stale = [fact for fact in run.outdated - {*run.pending} if fact in run.facts.all]
+        facts = run.facts.without([fact for fact in stale if fact not in start.facts.all])
+        facts.assume(stop.state.guard)
         return replace(
             start,
             machine_at=leg.stop.label,
             source_at=stop.label,
             machine=leg.stop.state.restarted(),
             source=stop.state.restarted(),
-            facts=run.facts.assuming(stop.state.guard),
+            facts=facts,
             differences=differences,
-            path=(*start.path, *[part for guard in guards for part in t.conjuncts(guard)]),
+            path=(*start.path, *{part: None for guard in guards for part in t.conjuncts(guard)}),
             serial=start.serial + 1,
             recent=tuple(unbroken(start.recent[-MOST_RECENT:], theirs)),
             stalled=start.stalled if move is not None and not move.count else frozenset(),
@@ -326,7 +327,7 @@ class Walk:
     ) -> None:
         """Two stops that do not match must never be reached together."""
         if leg.stop.kind == "fault":
-            duties = [note for note in leg.run.notes_of(leg.stop.state) if isinstance(note, Duty)]
+            duties = [note for note in leg.notes if isinstance(note, Duty)]
             what, where = duties[-1].reason, duties[-1].where
         try:
             ahead = self.ahead(point) if stop.kind == "cut" else None
@@ -346,7 +347,7 @@ class Walk:
                 self.require(
                     note.requirement, point, note.condition, note.reason, note.where, ahead
                 )
-        for touch in leg.run.notes_of(leg.stop.state):
+        for touch in leg.notes:
             if not isinstance(touch, Touch) or is_plainly_safe(pair, touch):
                 continue
             what = f"the machine may {'write' if touch.writes else 'read'} memory that it must not"
@@ -433,7 +434,7 @@ class Walk:
 
 def _capacity(leg: Leg) -> int:
     """How many iterations of a source loop the machine's part of an edge may stand for."""
-    sizes = [n.size for n in leg.run.notes_of(leg.stop.state) if isinstance(n, Touch)]
+    sizes = [n.size for n in leg.notes if isinstance(n, Touch)]
     return (
         6
         + len(leg.run.conditions)

@@ -125,7 +125,7 @@ class Finder(Walk):
 
     def check_steps(self, leg: Leg, point: Point, notes: list[Note], ahead: Ahead | None) -> None:
         """Give each machine access the region and volatility of the source's at that place."""
-        ours = [note for note in leg.run.notes_of(leg.stop.state) if isinstance(note, Touch)]
+        ours = [note for note in leg.notes if isinstance(note, Touch)]
         if not self.pair.volatile:
             ours = [
                 x

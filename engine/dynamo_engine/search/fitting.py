@@ -74,6 +74,12 @@ class Fit:
                 return True
         return False
 
+    def define_as_one_of(self, name: Term, columns: Sequence[Term]) -> bool:
+        forms = (form for c in columns if c.width <= name.width for form in _resized(c, name.width))
+        found = next((form for form in forms if self.fits(name, form)), None)
+        self.definitions += [(name, found)] if found is not None else []
+        return found is not None
+
     def _candidates(self, field: Term, columns: Sequence[Term]) -> Iterator[Term]:
         width, start = field.width, self.before(field)
         if field in self.preferred and (

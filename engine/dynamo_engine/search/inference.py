@@ -13,7 +13,11 @@ from ..proof.point import Point, serial_of
 from ..proof.product import Cell, Invariant, at_entry, view_of
 from ..proof.requirements import Rejection
 from ..proof.walk import Ahead, Leg, Walk
+from ..smt.facts import Facts
+from ..smt.integers import leaves
 from ..smt.prover import Doubt, doubt
+from ..smt.resolving import resolve
+from ..smt.samples import is_pointer
 from ..terms import TRUE, Term
 from .alignment import trials
 from .evidence import Row, TrialRow, on_entry
@@ -21,6 +25,7 @@ from .preview import is_clean
 from .proposal import MOST_CELLS, Lessons, Proposer
 
 MOST_ROUNDS = 12
+MOST_OVERLAPS = 2  # that are tried against one claim
 CLAIM_SECONDS = 2.0
 FACT_SECONDS = 0.15
 
@@ -209,11 +214,13 @@ class Inference:
 
     def _doubt(self, point: Point, goal: Term, seconds: float, ahead: Ahead) -> Doubt | None:
         facts = point.facts
-        if any(not sample.value(goal) for sample in facts.samples()) or doubt(
-            facts, goal, min(seconds, 0.3)
-        ):
-            return doubt(ahead()[0], goal, seconds)
-        return None
+        if (goal := resolve(facts, goal)) is TRUE:
+            return None
+        if not _is_refuted(facts, goal) and not doubt(facts, goal, min(seconds, 0.3)):
+            return None
+        facts = ahead()[0]
+        _is_refuted(facts, resolve(facts, goal))
+        return doubt(facts, goal, seconds)
 
     def _more_regions(self, before: State, after: State) -> bool:
         changed = {name for name, view in after.views.items() if view is not before.views[name]}
@@ -252,3 +259,19 @@ class Inference:
             raise self._rejection(
                 r.MEM_EQ, f"{differing(self.pair, region.name)} in the loop", found
             )
+
+
+def _is_refuted(facts: Facts, goal: Term) -> bool:
+    """Whether a sample breaks `goal`, perhaps a new one in which a write hits one of its loads."""
+    if goal is TRUE or facts.known.get(goal) is TRUE:
+        return False
+    if any(not sample.value(goal) for sample in facts.samples()):
+        return True
+    sides = [set(t.walk(side)) for side in goal.args] if goal.op == "eq" else [set(), set()]
+    loads = [term for term in sides[0] ^ sides[1] if term.op == "load"]
+    for memory, address in (load.args for load in sorted(loads, key=hash)[-MOST_OVERLAPS:]):
+        if memory.op == "store" and any(map(is_pointer, leaves(address - memory.args[1]))):
+            sample = facts.example(memory.args[3] & t.eq(address, memory.args[1]), attempts=1)
+            if sample is not None and not sample.value(goal):
+                return True
+    return False

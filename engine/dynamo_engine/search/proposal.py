@@ -38,6 +38,7 @@ class Lessons:
     cells: list[Cell] = field(default_factory=list)
     cell_terms: dict[Term, Term] = field(default_factory=dict)
     narrow: set[Term] = field(default_factory=set)  # registers that end an iteration zero-extended
+    reloaded: set[Term] = field(default_factory=set)  # registers that end one with a load's value
 
     @cached_property
     def compared(self) -> set[Term]:
@@ -52,6 +53,10 @@ class Lessons:
             source_preview(pair, entry.source_at),
             preview(pair.machine, entry.machine_at, lambda _: None),
         )
+        memory = t.memory_symbol("any")
+        for name, value in preview(pair.machine, entry.machine_at, lambda _: memory).following.items():
+            if (value.args[-1] if value.op in ("sext", "concat") else value).op == "load":
+                lessons.reloaded.add(name)
         blocks = [
             pair.machine.graph.blocks[label] for label in pair.machine.loops[entry.machine_at]
         ]
@@ -87,7 +92,7 @@ class Proposer:
         varying = {
             name for name in (*sources, *loop.machine_variables) if not fit.is_unchanged(name)
         }
-        varying |= {variable_of(field)[0] for field in lessons.preferred} & current
+        varying |= ({variable_of(field)[0] for field in lessons.preferred} | lessons.reloaded) & current
         steps = [
             step for look in (lessons.source, lessons.machine) for step in look.steps().values()
         ]
@@ -117,6 +122,10 @@ class Proposer:
             if name not in varying:
                 continue
             mark = len(fit.definitions)
+            if name in lessons.reloaded:  # Whatever else fits may do so only without aliasing.
+                derived = self._derived(spell, changing) if derived is None else derived
+                if fit.define_as_one_of(name, [*columns, *derived]):
+                    continue
             if fit.define_machine(name, columns, name in lessons.narrow):
                 continue
             del fit.definitions[mark:]

@@ -13,6 +13,7 @@ from .. import terms as t
 from ..terms import FALSE, TRUE, Term
 from ..terms.core import node
 from .integers import Range, is_leaf, leaves, translate
+from .misses import Misses
 from .nudging import nudges, unaliased
 from .ranges import implied, narrowed, tamed
 from .samples import Sample, is_pointer
@@ -42,6 +43,7 @@ class Facts:
         self.all: dict[Term, bool] = {}  # each fact, and whether it is a side fact
         self.known: dict[Term, Term] = {}  # terms, and simpler ones that are equal to them
         self.simplified: dict[Term, Term] = {}  # the same, but only until the next fact
+        self.misses = Misses()
         self.ranges: dict[int, Range] = {}
         self.bases: tuple[Term, ...] = ()  # addresses that rewriting has met
         self.joins: frozenset[Term] = frozenset()  # the conditions that tell merged paths apart

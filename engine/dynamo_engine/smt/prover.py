@@ -11,6 +11,7 @@ from ..terms import FALSE, TRUE, Term
 from .bitvectors import COSTLY
 from .facts import QUICK, Facts
 from .integers import leaves, translate
+from .resolving import Resolver, has_load
 from .rewriting import in_halves, simplify
 from .samples import Sample
 from .solvers import UNSAT, Answer
@@ -118,6 +119,10 @@ class _Attempt:
 
     def prove(self, facts: Facts, goal: Term, depth: int) -> Doubt | None:
         facts.solvers.remaining()
+        if has_load(goal):
+            goal = Resolver(facts, respell=True).under(TRUE, goal)
+        if facts.known.get(goal, goal) is TRUE:
+            return None
         for sample in facts.samples():
             if not sample.value(goal):
                 return Doubt(sample)

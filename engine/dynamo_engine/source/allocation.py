@@ -12,6 +12,7 @@ from .draft import Forget, Recall
 from .statics import required_alignment
 from .syntax import Instruction, Operand
 from .types import Type
+from .variadic import require_valid_offset
 
 LIFETIME_START = "llvm.lifetime.start.p0"
 LIFETIME_END = "llvm.lifetime.end.p0"
@@ -159,6 +160,7 @@ def load(frame: Frame, instruction: Instruction) -> tuple[Term, ...]:
             access = _access(frame, instruction, offset)
             builder.emit(Load(target, address + offset, access, builder.where))
             values.append(t.resize(target, type.width))
+    require_valid_offset(builder, instruction.result, values[0])
     if "range" in instruction.metadata:
         low, high = map(int, builder.module.metadata.items(instruction.metadata["range"])[:2])
         builder.require(t.ult(values[0] - low, high - low), "a value is not one that its type has")

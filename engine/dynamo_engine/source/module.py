@@ -19,6 +19,7 @@ from . import definedness, fortify, heap, library
 from .draft import Draft
 from .effects import Effects, effects_of
 from .events import is_constant_function
+from .footprints import Footprints
 from .intrinsics import maths_name
 from .ir import Lazy, Module
 from .lowering import lower
@@ -58,6 +59,7 @@ class SourceModule:
     def __init__(self, ir: str, target: str) -> None:
         self.module = Module(ir, target)
         self._statics = Statics(self.module, self._usage)
+        self._analysed = Lazy(self.module.body_texts, lambda name: self._lower(name, (), None))
         self._escapes = Lazy(self.module.body_texts, self._find_escapes)
         self.target = target
         self.pointer_width = self.module.pointer_width
@@ -131,6 +133,11 @@ class SourceModule:
     def effects(self) -> Effects:
         named = {name: each for name, each in self.call_signatures.items() if name is not None}
         return effects_of(self.module, named)
+
+    @cached_property
+    def footprints(self) -> Footprints:
+        readers = self.effects.readers & self.effects.leaves
+        return Footprints(self.module, self._analysed.__getitem__, readers)
 
     def is_builtin(self, name: str) -> bool:
         """Whether the build lets the compiler give `name` the C library's meaning."""
@@ -277,10 +284,10 @@ class SourceModule:
 
     def _find_escapes(self, name: str) -> Escapes | None:
         """None if part of the procedure is not modelled, and so might do anything."""
-        draft = lower(self.module, self._statics, name)
-        if any(isinstance(block.exit, Unmodelled) for block in draft.blocks.values()):
+        points_to = self._analysed[name]
+        if any(isinstance(block.exit, Unmodelled) for block in points_to.draft.blocks.values()):
             return None
-        return find_escapes(promote(draft, self._statics))
+        return find_escapes(points_to)
 
 
 def _direct_changes(name: str, text: str) -> bool | None:

@@ -12,7 +12,7 @@ from ..graph.signature import (
     variadic_vector,
 )
 from ..terms import Term
-from .builder import Frame
+from .builder import Builder, Frame
 from .signatures import INTEGER_REGISTERS, VECTOR_REGISTERS, registers_used, signature_of
 
 SAVE_AREA = "va.save"
@@ -20,6 +20,8 @@ VA_START = "llvm.va_start.p0"
 
 _VECTORS_OFFSET = 8 * INTEGER_REGISTERS
 _SAVE_AREA_SIZE = _VECTORS_OFFSET + 16 * VECTOR_REGISTERS
+# What Clang calls the loads of `va_arg` from a list, and the size of the registers that they count.
+_OFFSET_STEPS = {"gp_offset": 8, "fp_offset": 16}
 _LIST_SIZES = {"x86_64": 24, "i386": 4}
 
 
@@ -60,3 +62,9 @@ def start(frame: Frame, address: Term) -> None:
 def copy(frame: Frame, address: Term, origin: Term) -> None:
     size = address.like(_LIST_SIZES[frame.builder.module.target])
     frame.builder.emit(Copy(address, origin, size, where=frame.builder.where))
+
+
+def require_valid_offset(builder: Builder, name: str, value: Term) -> None:
+    """A list that `va_start` made, and only `va_arg` has changed, counts whole registers."""
+    if step := _OFFSET_STEPS.get(name.rstrip("0123456789")):
+        builder.require(t.eq(value & (step - 1), 0), "a va_list is not one that va_start made")

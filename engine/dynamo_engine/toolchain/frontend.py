@@ -36,7 +36,7 @@ _FIXED_FLAGS = (
     # Old C, which GCC accepts.
     *("-Wno-implicit-int", "-Wno-implicit-function-declaration", "-Wno-int-conversion"),
     *("-Wno-incompatible-pointer-types", "-Wno-incompatible-function-pointer-types"),
-    *("-Wno-return-type", "-Wno-return-mismatch"),
+    *("-Wno-return-type", "-Wno-return-mismatch", "-Wno-parentheses"),
 )
 
 # Types that are built into GCC. For other compilers, the C library defines them.

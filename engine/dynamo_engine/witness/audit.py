@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from ..graph.interpret_values import Failed, Inconclusive
-from ..graph.model import Access, AccessType, Where
+from ..graph.model import PLAIN, Access, AccessType, Where
 from ..terms import Term, mask, signed
 from ..terms.softfloat import FORMATS
 from .facts import View
@@ -85,6 +85,9 @@ class Audit:
             raise Inconclusive(f"a procedure that is declared pure uses {region.title}", where)
         self._check_type(region, span, is_write, how.type, where)
         subject = self.trace.memory.subject
+        is_string = len(span) == 1 and how is PLAIN and where.line in self.trace.library_lines
+        if is_string and _has_parts(region) and subject.facts.offsets_pointers(graph.name):
+            raise Inconclusive(f"a string may lie outside its part of {region.title}", where)
         view = subject.facts.views(graph.name).get((where.line, where.column), frozenset())
         if subject.source.dialect.strict_aliasing and (view or how.type):
             self._check_view(region, span, view, where)
@@ -189,6 +192,12 @@ class Audit:
             raise Inconclusive(
                 f"{region.title} may be accessed through an incompatible type", where
             )
+
+
+def _has_parts(region: Region) -> bool:
+    type = region.type
+    inner = type.target if type and type.kind == "array" else type
+    return inner is not None and inner.kind in ("array", "struct", "union")
 
 
 def _share(first: View, second: View) -> bool:

@@ -21,6 +21,8 @@ _LOOSE_TRUTH = re.compile(
     r"= bitcast (?:float|double|x86_fp80|fp128) .*, !dbg (!\d+)\n.* = icmp slt .* 0, !dbg \1\n"
     r"|@llvm\.is\.fpclass\.\w+\(.*, i32 516\)"
 )
+# The last step of a division of complex integers: both parts by one divisor.
+_COMPLEX_QUOTIENT = re.compile(r"= [su]div i\d+ \S+, (%\d+), !dbg (!\d+)\n.*div .*, \1, !dbg \2\n")
 _RESTRICTABLE = re.compile(
     r"^!\d+ = .*(?:DW_TAG_member|DIGlobalVariable|DILocalVariable)(?!.* arg: ).*?[tT]ype: !(\d+)",
     re.M,
@@ -116,10 +118,16 @@ class Facts:
         is_foreign = self.module.dialect.family != "clang"
         if is_foreign and _LOOSE_TRUTH.search(self.module.body_texts[procedure]):
             return f"{procedure} uses signbit or isinf, which may give any number for true"
+        if is_foreign and _COMPLEX_QUOTIENT.search(self.module.body_texts[procedure]):
+            return f"{procedure} divides complex integers, which compilers round differently"
         body = self.module.bodies[procedure]
         if any(_is_unchecked_index(each, body) for each in body.definitions.values()):
             return f"{procedure} indexes an array whose bounds are not checked"
         return ""
+
+    def offsets_pointers(self, procedure: str) -> bool:
+        """Whether it adds to a pointer, which may so leave a member array with no check."""
+        return "%add.ptr" in self.module.body_texts[procedure]
 
     def _views(self, procedure: str) -> dict[Site, View]:
         """The structures as a part of which each place accesses memory.

@@ -1,0 +1,110 @@
+"""The machine's part of an edge, and ways to restate it that make it look like the source's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from .. import terms as t
+from ..graph.symbolic import Duty, Note, Stop, Touch
+from ..smt.facts import Facts
+from ..smt.resolving import Resolver, has_open_load
+from ..terms import FALSE, TRUE, Term
+from .point import Point
+from .sides import MachineRun
+
+MOST_CASES = 40
+
+
+@dataclass(frozen=True)
+class Leg:
+    start: Point
+    run: MachineRun
+    stop: Stop
+    is_split: bool
+    notes: tuple[Note, ...]
+
+
+Change = Callable[[Term, Term], Term]  # from a guard and a term, to one that is equal under it
+
+
+def _changed(leg: Leg, value: Change, address: Change) -> Leg:
+    """What the leg left as it was keeps its spelling, and so does the leg's own guard."""
+    before, state = leg.start.machine, leg.stop.state.copy()
+    for new, old in ((state.values, before.values), (state.views, before.views)):
+        new.update({k: value(TRUE, v) for k, v in new.items() if v is not old.get(k)})  # type: ignore[attr-defined]
+    notes: list[Note] = []
+    for note in leg.notes:
+        if isinstance(note, Duty):
+            notes.append(replace(note, condition=value(TRUE, note.condition)))
+        elif (guard := value(TRUE, note.guard)) is FALSE:
+            continue
+        elif isinstance(note, Touch):
+            place, size = address(guard, note.address), value(guard, note.size)
+            notes.append(replace(note, guard=guard, address=place, size=size))
+        else:
+            notes.append(note)
+    return replace(leg, stop=replace(leg.stop, state=state), notes=tuple(notes))
+
+
+def resolved(leg: Leg, facts: Facts) -> Leg:
+    """The leg with its loads taken past the writes that the source has shown them to miss."""
+    resolver = Resolver(facts, respell=True)
+    return _changed(leg, resolver.under, resolver.address)
+
+
+def _supposing(leg: Leg, test: Term, holds: bool) -> Leg:
+    values, memo = {test: TRUE if holds else FALSE}, dict[Term, Term]()
+
+    def change(_: Term, term: Term) -> Term:
+        return t.substitute(term, values, memo)
+
+    found = _changed(leg, change, change)
+    found.stop.state.guard = change(TRUE, leg.stop.state.guard)
+    return found
+
+
+def _tests(condition: Term) -> Iterator[Term]:
+    if condition.op in ("not", "and"):
+        for arg in condition.args:
+            yield from _tests(arg)
+    elif not condition.is_const:
+        yield condition
+
+
+def _first_test(leg: Leg) -> Term | None:
+    """The earliest test on which it depends where, or whether, the leg writes through a pointer."""
+    old = set(t.walk(*leg.start.machine.views.values()))
+    tests, bases = set[Term](), set[Term]()
+    for name, memory in leg.stop.state.views.items():
+        while memory not in old and memory.op == "store" and leg.run.regions[name].address is None:
+            bases.add(t.split_offset(memory.args[1])[0])
+            choices = [atom.args[0] for atom, _ in t.linear(memory.args[1])[0] if atom.op == "ite"]
+            tests.update(*map(_tests, (memory.args[3], *choices)))
+            memory = memory.args[0]
+    state = leg.stop.state
+    is_tangled = any(map(has_open_load, (state.guard, *state.values.values(), *state.views.values())))
+    return min(tests, key=hash) if tests and len(bases) > 1 and is_tangled else None
+
+
+def cases(leg: Leg, facts: Facts) -> list[tuple[Leg, Facts, Term]]:
+    """Split a leg until its writes are unconditional, unless that takes too many cases.
+
+    The conditions of the cases exclude each other, and leave nothing out that the facts allow.
+    """
+    found, pending = [], [(leg, facts, TRUE)]
+    while pending:
+        part, known, case = pending.pop()
+        if (test := _first_test(part)) is None:
+            found.append((part, known, case))
+            continue
+        if len(found) + len(pending) >= MOST_CASES:
+            return [(leg, facts, TRUE)]
+        for holds, literal in ((False, ~test), (True, test)):
+            if known.known.get(literal) is FALSE:
+                continue
+            chosen = _supposing(part, test, holds)
+            within = known.assuming(literal, chosen.stop.state.guard)
+            if not within.impossible:
+                pending.append((chosen, within, case & literal))
+    return found

@@ -1,0 +1,217 @@
+"""Take loads past the writes that they are known to miss, so that both sides spell them alike.
+
+This is the cheap first step before rewriting: it looks things up, and seldom asks a solver.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+
+from .. import terms as t
+from ..terms import FALSE, TRUE, Term
+from ..terms.memory import written_size
+from .facts import Facts
+from .misses import Miss, Write, overlapping_gaps
+from .samples import is_pointer
+
+MOST_STEPS = 20_000  # in one term; what is left then stays as it is
+NEAR = 1024  # bytes
+
+Given = frozenset[Term]  # conditions that hold wherever a subterm matters
+
+
+@cache
+def has_load(term: Term) -> bool:
+    return term.op == "load" or any(map(has_load, term.args))
+
+
+@cache
+def has_open_load(term: Term) -> bool:
+    """Whether some load in `term` has writes under it that may or may not hit it."""
+    is_open = term.op == "load" and term.args[0].op in ("store", "copy")
+    return is_open or any(map(has_open_load, term.args))
+
+
+def resolve(facts: Facts, term: Term, guard: Term = TRUE) -> Term:
+    """A term that equals `term` wherever the facts and `guard` hold."""
+    return Resolver(facts).under(guard, term) if has_load(term) else term
+
+
+class Resolver:
+    """For several terms under the same facts. With `respell`, an address that equals one of the
+    table's, give or take a constant, is spelt like it.
+    """
+
+    def __init__(self, facts: Facts, respell: bool = False) -> None:
+        self.facts, self.respell = facts, respell
+        self._anywhere: dict[Term, Term] = {}  # results that did not depend on what was given
+        self._done: dict[tuple[Term, Given], Term] = {}
+        self._spellings: dict[Term, Term] = {}
+        self._uses = self._steps = 0
+
+    def under(self, guard: Term, term: Term) -> Term:
+        self._steps = 0
+        return self._visit(term, frozenset(t.conjuncts(guard)))
+
+    def address(self, guard: Term, address: Term) -> Term:
+        return self._respelt(self.under(guard, address))
+
+    def _visit(self, term: Term, given: Given) -> Term:
+        if not has_load(term) and (term.width or not self.respell):
+            return term
+        if (found := self._anywhere.get(term)) is not None:
+            return found
+        if (found := self._done.get((term, given))) is not None or self._steps > MOST_STEPS:
+            self._uses += 1
+            return found or term
+        uses, self._steps = self._uses, self._steps + 1
+        found = self._rebuilt(term, given)
+        if uses == self._uses:
+            self._anywhere[term] = found
+        else:
+            self._done[term, given] = found
+        return found
+
+    def _rebuilt(self, term: Term, given: Given) -> Term:
+        op, args = term.op, term.args
+        if op == "ite":
+            test = self._visit(args[0], given)
+            then = self._visit(args[1], given.union(t.conjuncts(test)))
+            return t.ite(test, then, self._visit(args[2], given.union(t.conjuncts(~test))))
+        if op == "and" and term.width == 1:
+            parts = []
+            for arg in args:
+                parts.append(self._visit(arg, given))
+                given = given.union(t.conjuncts(parts[-1]))
+            return t.rebuild(term, parts)
+        if op == "store":
+            active = self._visit(args[3], given)
+            inner = given.union(t.conjuncts(active))
+            address = self._respelt(self._visit(args[1], inner))
+            parts = [self._visit(args[0], given), address, self._visit(args[2], inner), active]
+            return t.rebuild(term, parts)
+        parts = [self._visit(arg, given) for arg in args]
+        if op != "load":
+            return t.rebuild(term, parts)
+        address, size = self._respelt(parts[1]), term.width // 8
+        found = t.load(self._passed(parts[0], address, size, given), address, size)
+        equal = self.facts.known.get(found, found) if found.op == "load" else found
+        return found if equal.is_const else equal
+
+    def _passed(self, memory: Term, address: Term, size: int, given: Given) -> Term:
+        """`memory` without the stores that a load cannot see."""
+        base, offset = t.split_offset(address)
+        if not (row := self.facts.misses.table.get(base)):
+            return memory
+        above: list[Term] = []
+        kept: list[Term] = []
+        rest = memory
+        while rest.op in ("store", "copy"):
+            other, start = t.split_offset(rest.args[1])
+            extent, misses = written_size(rest), row.get(other)
+            is_missed = False
+            if misses and extent is not None:
+                active = t.conjuncts(rest.args[3]) if rest.op == "store" else ()
+                ranges = (offset, size), (start, extent)
+                is_missed = self._is_missed(misses, *ranges, above, given, active)
+            if not is_missed:
+                kept.append(rest)
+            above.append(rest)
+            rest = rest.args[0]
+        if len(kept) == len(above):
+            return memory
+        if rest.op == "ite":
+            arms = [self._passed(arm, address, size, given) for arm in rest.args[1:]]
+            rest = t.ite(rest.args[0], *arms)
+        for write in reversed(kept):
+            rest = t.rebuild(write, [rest, *write.args[1:]])
+        return rest
+
+    def _is_missed(
+        self,
+        misses: tuple[Miss, ...],
+        load: tuple[int, int],
+        write: tuple[int, int],
+        above: list[Term],
+        given: Given,
+        active: tuple[Term, ...],
+    ) -> bool:
+        wanted, known = overlapping_gaps(load, write), self.facts.known
+        usable = list(_usable(misses, load, write, above))
+        if not _spans(wanted, [gaps for gaps, _ in usable]):
+            return False
+
+        def sure(conditions: Given) -> list[range]:
+            return [
+                gaps
+                for gaps, guard in usable
+                if all(p in conditions or known.get(p) is TRUE for p in t.conjuncts(guard))
+            ]
+
+        if _spans(wanted, sure(frozenset(active))):
+            return True
+        self._uses += 1
+        if _spans(wanted, sure(given.union(active))):
+            return True
+        guards = [guard for gaps, guard in usable if _spans(wanted, [gaps])]
+        goal = t.implies(t.all_of((*given, *active)), t.any_of(guards))
+        return bool(guards) and goal is not FALSE and self.facts.follows(goal)
+
+    def _respelt(self, address: Term) -> Term:
+        base, offset = t.split_offset(address)
+        if not self.respell or base in self.facts.misses.table:
+            return address
+        if base not in self._spellings:
+            self._spellings[base] = next(self._equals(base), base)
+        return self._spellings[base] + offset
+
+    def _equals(self, base: Term) -> Iterator[Term]:
+        atoms = [atom for atom, _ in t.linear(base)[0]]
+        pointers = set(filter(is_pointer, atoms))
+        for other in self.facts.misses.table if pointers and len(atoms) > 1 else ():
+            theirs = [atom for atom, _ in t.linear(other)[0]]
+            if len(theirs) > 1 and pointers == set(filter(is_pointer, theirs)):
+                gaps = {sample.value(base - other) for sample in self.facts.samples(2)}
+                if len(gaps) == 1 and abs(gap := t.signed(gaps.pop(), base.width)) <= NEAR:
+                    if self.facts.follows(t.eq(base, other + gap)):
+                        yield other + gap
+
+
+def _usable(
+    misses: tuple[Miss, ...], load: tuple[int, int], write: tuple[int, int], above: list[Term]
+) -> Iterator[tuple[range, Term]]:
+    """The gaps between the bases at which the load does not see the write, each with its guard."""
+    wanted = overlapping_gaps(load, write)
+    for miss in misses:
+        gaps = overlapping_gaps(miss.load, miss.write)
+        if gaps.start >= wanted.stop or wanted.start >= gaps.stop:
+            continue
+        if not miss.covers:
+            yield gaps, miss.guard
+        elif _is_inside(load, miss.load) and _is_inside(write, miss.write):
+            # What the write puts in the load's bytes is written over again.
+            if all(any(_repeats(later, cover) for later in above) for cover in miss.covers):
+                yield wanted, miss.guard
+
+
+def _is_inside(inner: tuple[int, int], outer: tuple[int, int]) -> bool:
+    return outer[0] <= inner[0] and sum(inner) <= sum(outer)
+
+
+def _repeats(write: Term, cover: Write) -> bool:
+    """Whether `write` sets all the bytes that `cover` does, whenever it does."""
+    if write.args[1] is not cover.address:
+        return False
+    if write.op == "copy":
+        return write.args[2] is cover.size
+    is_long_enough = cover.size.is_const and 8 * cover.size.value <= write.args[2].width
+    return is_long_enough and set(t.conjuncts(write.args[3])) <= set(t.conjuncts(cover.guard))
+
+
+def _spans(wanted: range, parts: list[range]) -> bool:
+    reached = wanted.start
+    for part in sorted(parts, key=lambda part: part.start):
+        if part.start <= reached:
+            reached = max(reached, part.stop)
+    return reached >= wanted.stop
