@@ -8,7 +8,7 @@ width, and every path assigns it before reading it. Terms in statements never me
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..terms import Term
 from .signature import Signature
@@ -353,3 +353,14 @@ def successors(exit: Exit) -> list[str]:
     if isinstance(exit, Call):
         return list(dict.fromkeys(form.next for form in exit.forms if form.next is not None))
     return []
+
+
+def redirected(exit: Exit, labels: Mapping[str, str]) -> Exit:
+    """`exit` with other blocks in place of some of its successors."""
+    if isinstance(exit, Branch):
+        cases = tuple((test, labels.get(to, to)) for test, to in exit.cases)
+        return Branch(cases, labels.get(exit.default, exit.default), exit.where)
+    if isinstance(exit, Call):
+        forms = (replace(form, next=labels.get(form.next or "", form.next)) for form in exit.forms)
+        return replace(exit, forms=tuple(forms))
+    return exit

@@ -12,6 +12,7 @@ from ..graph import model as g
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
 from ..graph.signature import addressed_name
 from ..graph.symbolic import LONGEST_STORE, WORLD, Duty, State
+from ..source.footprints import EVERYTHING
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
 from .frame import FREED, machine_floor
@@ -92,6 +93,8 @@ class Calls:
 
     def _among(self, regions: set[str], objects: frozenset[str]) -> set[str]:
         """Those of the regions that may overlap the objects of a footprint."""
+        if EVERYTHING in objects:
+            return regions
         every, known = self.pair.regions, self.pair.problem.objects
         is_open = any(name not in known or known[name].escapes for name in objects)
         return {name for name in regions if name in objects or is_open and every[name].escapes}

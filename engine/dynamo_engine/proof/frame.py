@@ -189,8 +189,7 @@ class Frame:
                 edges = {to: f"{label}>{to}" for to in g.successors(exit) if to in self.rebased}
                 for target, name in edges.items():
                     blocks[name] = g.Block(tuple(done.rebasing()), g.jump(target))
-                cases = tuple((test, edges.get(to, to)) for test, to in exit.cases)
-                exit = g.Branch(cases, edges.get(exit.default, exit.default), exit.where)
+                exit = g.redirected(exit, edges)
             elif self.rebased.intersection(g.successors(exit)):
                 raise Unsupported(f"a call returns to a different stack at {exit.where}")
             blocks[label] = g.Block(statements, exit)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
 
 from .. import terms as t
 from ..graph import model as g
 from ..graph.data import Data
 from ..graph.flow import Flow
+from ..graph.lifetimes import born_late
 from ..graph.regions import ANYWHERE, DYNAMIC, Region, Regions
 from ..graph.rewrite import substitute_inputs, terms_read
 from ..graph.signature import addressed_name, argument
@@ -94,7 +95,9 @@ class Pair:
         self._check_homes(areas)
         homes = {self.locals[name].address: home for name, home in placement.homes.items()}
         inputs = {**problem.machine.bindings, **{k: v for k, v in homes.items() if k is not None}}
-        self.source = Flow(substitute_inputs(problem.source, inputs) if inputs else problem.source)
+        sharing = [name for area in areas if len(area.locals) > 1 for name in area.locals]
+        source = reduce(born_late, sharing, problem.source)
+        self.source = Flow(substitute_inputs(source, inputs) if inputs else source)
         self.machine = Flow(simplify(self.frame.lowered(), "m.u."))
         self.inputs = _inputs(self.source.graph) | _inputs(self.machine.graph)
         for flow in (self.source, self.machine):

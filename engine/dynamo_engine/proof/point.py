@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from operator import is_
 
 from .. import terms as t
 from ..graph.model import is_ghost
+from ..graph.signature import addressed_name
 from ..graph.symbolic import State, Touch, merged, selector
 from ..smt.facts import Facts
 from ..smt.integers import leaves
 from ..terms import Term
 
 FEW_FACTS = 30  # too few to be worth forgetting any
+LONGEST_CHOICE = 24  # subterms of a condition that tells two joined points apart
 MOST_RECENT = 200  # source accesses that are remembered
 
 # (region, address, size): bytes in which the two memories may differ, and the condition for it.
@@ -58,22 +60,24 @@ def join(first: Point, second: Point) -> Point:
     """One point for two at the same node.
 
     Their paths part at a branch on symbols that both share, so `choice` tells them apart whatever
-    values each gives to the symbols that it made later.
+    values each gives to the symbols that it made later. A new symbol does so too, and says less.
     """
     choice = selector(first.path, set(second.path))
+    serial, samples = max(first.serial, second.serial), [at.facts.samples(0)[:3] for at in (first, second)]
+    if not first.is_head and len(t.walk(choice)) > LONGEST_CHOICE:
+        serial += 1
+        choice = t.symbol(f"way#{serial}", 1)
+        samples = [[s.changed({choice: 1 - n}) for s in own] for n, own in enumerate(samples)]
     cases = ((first, second, choice), (second, first, ~choice))
-    facts = Facts(first.facts.solvers)
-    for fact, side in first.facts.all.items():
-        if fact in second.facts.all:
-            facts.assume(fact, side and second.facts.all[fact])
-    facts.known |= dict(first.facts.known.items() & second.facts.known.items())
+    facts = first.facts.shared_with(second.facts)
+    matters = _about_choices(first, second)
     for point, other, case in cases:
         for fact, side in point.facts.all.items():
-            if fact not in other.facts.all:
+            if fact not in other.facts.all and matters(fact):
                 facts.assume(t.implies(case, fact), side)
     facts.misses = first.facts.misses.joined(second.facts.misses, choice)
-    facts.joins = first.facts.joins | second.facts.joins | {choice, ~choice}
-    facts.adopt(first.facts.samples(0)[:3] + second.facts.samples(0)[:3])
+    facts.joins |= {choice, ~choice}
+    facts.adopt(samples[0] + samples[1])
     either = t.any_of(t.all_of(point.path) for point in (first, second))
     differences: Differences = {}
     # Only a common start, since the order of writes decides which type memory has.
@@ -93,22 +97,44 @@ def join(first: Point, second: Point) -> Point:
         path=tuple(
             dict.fromkeys([*(p for p in first.path if p in second.path), *t.conjuncts(either)])
         ),
-        serial=max(first.serial, second.serial),
+        serial=serial,
         recent=tuple(recent[-MOST_RECENT:]),
         stalled=first.stalled | second.stalled,
         loops=tuple(dict.fromkeys((*first.loops, *second.loops))),
     )
 
 
+def _about_choices(first: Point, second: Point) -> Callable[[Term], bool]:
+    """A test for the facts of one way that are worth keeping: those about what the ways differ in."""
+    own = first.facts.all.keys() ^ second.facts.all.keys()
+    if first.is_head or len(own) < FEW_FACTS:
+        return lambda _: True
+    terms = [term for at in (first, second) for key in at.differences for term in key[1:]]
+    for ours, theirs in ((first.machine, second.machine), (first.source, second.source)):
+        for one, other in ((ours.values, theirs.values), (ours.views, theirs.views)):
+            pairs = ((value, other.get(name, value)) for name, value in one.items())  # type: ignore[attr-defined]
+            terms += [term for pair in pairs if pair[0] is not pair[1] for term in pair]
+    present = set(terms)
+    for term in terms:
+        fresh = set(term.args[term.op == "ite" :]) - present
+        present |= fresh
+        terms += fresh
+    present = {term for term in present if not addressed_name(term)}
+    return lambda fact: not present.isdisjoint(leaves(fact))
+
+
 def forgetting(point: Point, live: Collection[Term], protected: Collection[Term]) -> Point:
-    """Drop the facts about values that are gone, so that later queries stay small."""
+    """Drop dead variables and the facts about values that are gone, so that queries stay small."""
+
+    def pruned(state: State) -> State:
+        kept = {name: v for name, v in state.values.items() if name in live or is_ghost(name)}
+        return replace(state, values=kept)
+
+    point = replace(point, machine=pruned(point.machine), source=pruned(point.source))
     facts = point.facts
     if len(facts.all) - len(protected) < FEW_FACTS:
         return point
-    states = (point.machine, point.source)
-    values = [
-        v for state in states for name, v in state.values.items() if name in live or is_ghost(name)
-    ]
+    values = [*point.machine.values.values(), *point.source.values.values()]
     present = set(t.walk(*values, *point.machine.views.values(), *point.source.views.values()))
 
     def is_present(leaf: Term) -> bool:

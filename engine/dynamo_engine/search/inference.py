@@ -102,6 +102,8 @@ class Inference:
         """Collect the first rows, by running a few iterations from samples of the entry."""
         loop, entry, lessons = self.loop, self.loop.entry, self.lessons
         meaning = loop.meaning(Invariant(), entry)
+        nest = self.pair.source.nest[entry.source_at]
+        changed = self.pair.source.changed_in(nest[-1]) if nest else frozenset()
         for trial in trials(self.walk, entry, entry.machine_at, entry.facts, entry.machine):
             start = Row(trial.sample, meaning, lessons.cell_terms)
             theirs = [
@@ -111,7 +113,7 @@ class Inference:
             # A variable that starts uninitialized has no value to learn from.
             is_open = any(
                 "indeterminate" in str(name.value)
-                for v in loop.source_variables
+                for v in changed.intersection(loop.source_variables)
                 for name in t.symbols_of(entry.source.values[v])
             )
             for count, visits in enumerate(pairs):

@@ -13,6 +13,7 @@ from ..proof.walk import Walk
 from ..smt.solvers import Solvers
 from .driver import find_proof
 
+LARGEST_FOLLOWED = 3000  # instructions in the callees of a `main` whose loops are run to their end
 # The instructions that show that the compiler took a freedom with floating-point arithmetic.
 _INSTRUCTIONS = {"extended": r"\bfi?(add|sub|mul|div|sqrt)", "fused": r"\bvfn?m(add|sub)"}
 
@@ -47,7 +48,8 @@ class Prover:
         defined = program.source.procedures.keys()
         reached = frozenset(defined & program.source_calls(name).keys()) - {name}
         everything = Inlining(reached, reached.intersection(program.machine.procedures))
-        if program.starts_program(name):
+        size = sum(program.machine.procedures[c].instruction_count for c in everything.machine)
+        if program.starts_program(name) and size <= LARGEST_FOLLOWED:
             yield Strategy(everything, follow_loops=True)
         kept = frozenset(program.machine_calls(name, within)) - within
         plain = Inlining(reached - kept, within)

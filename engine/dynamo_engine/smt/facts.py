@@ -86,6 +86,26 @@ class Facts:
         other._barren = False
         return other
 
+    def shared_with(self, other: Facts) -> Facts:
+        """What both know. It has no samples."""
+        both = self.without([fact for fact in self.all if fact not in other.all])
+        both.all = {fact: side and other.all[fact] for fact, side in both.all.items()}
+        both.known = dict(self.known.items() & other.known.items())
+        both._loads = dict(self._loads.items() & other._loads.items())
+        both.ranges = dict(self.ranges.items() & other.ranges.items())
+        both.misses, both.joins, both.impossible = Misses(), self.joins | other.joins, False
+        both.bases, both._open, both._samples, both._spares = (), {}, [], []
+        lost = self.ranges.keys() & other.ranges.keys() - both.ranges.keys()
+        for leaf in [leaf for leaf in both._by_leaf if leaf.id in lost]:
+            for fact in both._by_leaf[leaf]:
+                both._narrow(fact)
+        return both
+
+    def _narrow(self, fact: Term) -> None:
+        for leaf, least, most in list(implied(fact, self.ranges)):
+            if (found := narrowed(leaf, least, most, self.ranges)) is not None:
+                self.ranges[leaf.id] = found
+
     def assume(self, condition: Term, side: bool = False) -> None:
         for fact in t.conjuncts(condition):
             if fact in self.all and (side or not self.all[fact]):
@@ -97,9 +117,7 @@ class Facts:
                 for leaf in leaves(fact):
                     self._by_leaf[leaf] = (*self._by_leaf.get(leaf, ()), fact)
                 self._unchecked.append(fact)
-                for leaf, least, most in list(implied(fact, self.ranges)):
-                    if (found := narrowed(leaf, least, most, self.ranges)) is not None:
-                        self.ranges[leaf.id] = found
+                self._narrow(fact)
             self.all[fact] = side
             self.learn(fact)
             self.simplified = {}
@@ -173,7 +191,7 @@ class Facts:
         frontier, chosen, side = sorted(reached, key=hash), dict[Term, None](), dict[Term, None]()
         for leaf in frontier:
             for fact in reversed(self._by_leaf.get(leaf, ())):
-                if self.joins and leaf not in self._subjects(fact):
+                if self.joins and leaf not in _subjects(fact, self.joins):
                     continue
                 if self.all[fact] and not everything:
                     side[fact] = None
@@ -182,7 +200,7 @@ class Facts:
                     fresh = leaves(fact) - reached
                     reached |= fresh
                     frontier += sorted(fresh, key=hash)
-        near = [fact for fact in side if self._subjects(fact) <= reached]
+        near = [fact for fact in side if _subjects(fact, self.joins) <= reached]
         if not any(map(_places_pointer, (*goals, *chosen))):
             near = [fact for fact in near if not _places_pointer(fact)]
         return [*chosen, *near[: 2 * NEAREST]]
@@ -197,14 +215,6 @@ class Facts:
                         chosen[fact] = None
             reached = reached.union(*map(leaves, chosen))
         return list(chosen)[-NEAREST:]
-
-    def _subjects(self, fact: Term) -> frozenset[Term]:
-        """The leaves that a fact is about, leaving aside on which merged path it holds."""
-        if self.joins and fact.op == "not" and fact.args[0].op == "and":
-            parts = [part for part in fact.args[0].args if part not in _parts_of(self.joins)]
-            if 0 < len(parts) < len(fact.args[0].args):
-                return frozenset().union(*map(leaves, parts))
-        return leaves(fact)
 
     def mentions(self, leaf: Term) -> bool:
         return leaf in self._by_leaf
@@ -378,6 +388,16 @@ class Facts:
         pinned = [t.eq(term, sample.value(term)) for term in inputs if is_pointer(term)]
         conditions = [*broken, *self.relevant(broken), *(pinned if attempt < 3 else ())]
         return sample.changed(self.solvers.bitvectors(conditions, 3 * QUICK, exact=True).values)
+
+
+@cache
+def _subjects(fact: Term, joins: frozenset[Term]) -> frozenset[Term]:
+    """The leaves that a fact is about, leaving aside on which merged path it holds."""
+    if joins and fact.op == "not" and fact.args[0].op == "and":
+        parts = [part for part in fact.args[0].args if part not in _parts_of(joins)]
+        if 0 < len(parts) < len(fact.args[0].args):
+            return frozenset().union(*map(leaves, parts))
+    return leaves(fact)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,14 +10,19 @@ from ..errors import Unsupported
 from ..graph.model import Call, Unmodelled
 from ..graph.signature import addressed_name
 from . import library
+from .effects import Effects
 from .ir import Module
 from .pointers import ANYWHERE, PointsTo, touches
 from .statics import is_weak
 
+EVERYTHING = "<everything>"
+
 
 @dataclass(frozen=True)
 class Footprint:
-    """Globals by name. `ANYWHERE` stands for all that a pointer may reach."""
+    """Globals by name. `ANYWHERE` stands for all that a pointer may reach, and `EVERYTHING` for
+    the statics too.
+    """
 
     touched: frozenset[str] = frozenset()
     written: frozenset[str] = frozenset()
@@ -25,12 +30,11 @@ class Footprint:
 
 
 class Footprints:
-    """`readers` are the external procedures that write nothing, and never call back."""
-
     def __init__(
-        self, module: Module, analyse: Callable[[str], PointsTo], readers: Collection[str]
+        self, module: Module, analyse: Callable[[str], PointsTo], effects: Effects
     ) -> None:
-        self._module, self._analyse, self._readers = module, analyse, readers
+        self._module, self._analyse = module, analyse
+        self._readers, self._leaves = effects.readers, effects.leaves
         self._own = cache(self._find)
 
     def of(self, name: str) -> Footprint | None:
@@ -51,7 +55,7 @@ class Footprints:
     def _find(self, name: str) -> Footprint | None:
         module = self._module
         if name in self._readers:
-            return Footprint(frozenset([ANYWHERE]))
+            return Footprint(frozenset([ANYWHERE if name in self._leaves else EVERYTHING]))
         if name not in module.body_texts or not module.defines(name):
             return None
         if not all(map(self._is_promising, module.mentions[name][0])):

@@ -136,8 +136,7 @@ class SourceModule:
 
     @cached_property
     def footprints(self) -> Footprints:
-        readers = self.effects.readers & self.effects.leaves
-        return Footprints(self.module, self._analysed.__getitem__, readers)
+        return Footprints(self.module, self._analysed.__getitem__, self.effects)
 
     def is_builtin(self, name: str) -> bool:
         """Whether the build lets the compiler give `name` the C library's meaning."""
