@@ -42,6 +42,10 @@ class AccessType:
     # The (aggregate, offset in it) pairs that enclose the scalar, outermost first.
     path: tuple[tuple[str, int], ...] = ()
 
+    @property
+    def is_pointer(self) -> bool:
+        return "pointer" in self.scalar or self.scalar[0] == "p" and self.scalar[1:2].isdigit()
+
 
 @dataclass(frozen=True, slots=True)
 class Access:
@@ -321,6 +325,8 @@ class Graph:
     titles: Mapping[Term, str] = field(default_factory=dict)
     # Source only.
     locals: Mapping[str, Local] = field(default_factory=dict)
+    # Source only: the variables that hold pointers. It is a hint.
+    pointers: frozenset[Term] = frozenset()
     # Source only: `restrict` parameters by region name. Every access based on one names its region.
     restricted: Mapping[str, Term] = field(default_factory=dict)
     # Source only: blocks in loops that C lets the compiler assume to end (headers, at least).

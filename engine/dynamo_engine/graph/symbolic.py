@@ -121,6 +121,7 @@ class Bounds:
     blocks: int = 3000
     paths: int = 0  # how many paths to keep apart, as far as they differ in more than loaded data
     sure_turns: int = 1 << 30  # iterations of one loop in any case
+    within: Collection[str] | None = None  # the blocks that it may enter
 
 
 @dataclass
@@ -225,7 +226,8 @@ class Run:
             is_open = turns.get(label, 0) > 0 and current.guard is not entering.get(label, TRUE)
             self.has_open_loop |= is_open
             too_long = is_open and turns[label] > bounds.turns
-            if budget < 0 or too_long or turns.get(label, 0) > bounds.sure_turns:
+            is_outside = bounds.within is not None and label not in bounds.within
+            if budget < 0 or too_long or is_outside or turns.get(label, 0) > bounds.sure_turns:
                 stop("limit", label, current)
                 continue
             if label in turns:

@@ -16,7 +16,7 @@ from ..source.footprints import EVERYTHING
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
 from .frame import FREED, machine_floor
-from .memory import agreements, differing
+from .memory import agreements, differing, sharing
 from .pair import Pair, alive, source_floor
 from .point import Point, with_differences
 from .sides import INDETERMINATE, refines
@@ -135,7 +135,9 @@ class Calls:
         if ours.next is None or theirs.next is None:
             return None
         tag, visible = f"#{point.serial + 1}", self._visible()
-        machine, source = point.machine.restarted(), point.source.restarted()
+        changed = self._changed(visible)
+        shared = point if changed == visible else sharing(pair, point, visible)
+        machine, source = point.machine.restarted(), shared.source.restarted()
         for index, targets in enumerate(zip(ours.results, theirs.results, strict=True)):
             result = t.symbol(f"result.{index}{tag}", targets[0].width)
             machine.values[targets[0]] = source.values[targets[1]] = result
@@ -144,7 +146,6 @@ class Calls:
             point = self._with_new_block(source.values[theirs.results[0]])
         elif allocates and self.callee == "free":
             point = self._without_block(t.substitute(theirs.arguments[0], source.values))
-        changed = self._changed(visible)
         keeps_memory = not changed
         for state in (machine, source) if changed else ():
             self._forget_memory(state, changed, tag)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from .. import terms as t
@@ -13,6 +13,7 @@ from ..terms import FALSE, TRUE, Term
 from .point import Point
 from .sides import MachineRun
 
+MOST_PATHS = 16
 MOST_CASES = 40
 
 
@@ -25,6 +26,7 @@ class Leg:
     notes: tuple[Note, ...]
 
 
+Case = tuple[Leg, Facts, Term]
 Change = Callable[[Term, Term], Term]  # from a guard and a term, to one that is equal under it
 
 
@@ -64,42 +66,47 @@ def _supposing(leg: Leg, test: Term, holds: bool) -> Leg:
     return found
 
 
-def _tests(condition: Term) -> Iterator[Term]:
-    if condition.op in ("not", "and"):
-        for arg in condition.args:
-            yield from _tests(arg)
-    elif not condition.is_const:
-        yield condition
-
-
-def _first_test(leg: Leg) -> Term | None:
+def _written_under(leg: Leg) -> Term | None:
     """The earliest test on which it depends where, or whether, the leg writes through a pointer."""
     old = set(t.walk(*leg.start.machine.views.values()))
-    tests, bases = set[Term](), set[Term]()
+    tests = set[Term]()
     for name, memory in leg.stop.state.views.items():
         while memory not in old and memory.op == "store" and leg.run.regions[name].address is None:
-            bases.add(t.split_offset(memory.args[1])[0])
             choices = [atom.args[0] for atom, _ in t.linear(memory.args[1])[0] if atom.op == "ite"]
-            tests.update(*map(_tests, (memory.args[3], *choices)))
+            tests.update(*map(t.tests_in, (memory.args[3], *choices)))
             memory = memory.args[0]
     state = leg.stop.state
     is_tangled = any(map(has_open_load, (state.guard, *state.values.values(), *state.views.values())))
-    return min(tests, key=hash) if tests and len(bases) > 1 and is_tangled else None
+    return min(tests, key=hash) if tests and is_tangled else None
 
 
-def cases(leg: Leg, facts: Facts) -> list[tuple[Leg, Facts, Term]]:
-    """Split a leg until its writes are unconditional, unless that takes too many cases.
+def _reached_under(leg: Leg) -> Term | None:
+    """The earliest test that tells apart some of the paths to the leg's end."""
+    parts = [part for part in t.conjuncts(leg.stop.state.guard) if part.op == "not"]
+    unions = [part for part in parts if part.args[0].op == "and"]
+    return min((test for part in unions for test in t.tests_in(part)), key=hash, default=None)
+
+
+def cases(leg: Leg, facts: Facts, is_wide: bool) -> list[Case]:
+    """Split a leg into single paths with unconditional writes, as far as few cases allow.
 
     The conditions of the cases exclude each other, and leave nothing out that the facts allow.
     """
-    found, pending = [], [(leg, facts, TRUE)]
+    found = [(leg, facts, TRUE)]
+    for choose, most in ((_reached_under, MOST_PATHS), (_written_under, MOST_CASES))[: 2 - is_wide]:
+        found = _split(found, choose, most) or found
+    return found
+
+
+def _split(whole: list[Case], choose: Callable[[Leg], Term | None], most: int) -> list[Case] | None:
+    found, pending = [], whole[::-1]
     while pending:
         part, known, case = pending.pop()
-        if (test := _first_test(part)) is None:
+        if (test := choose(part)) is None:
             found.append((part, known, case))
             continue
-        if len(found) + len(pending) >= MOST_CASES:
-            return [(leg, facts, TRUE)]
+        if len(found) + len(pending) >= most:
+            return None
         for holds, literal in ((False, ~test), (True, test)):
             if known.known.get(literal) is FALSE:
                 continue

@@ -10,6 +10,7 @@ from ..graph import model as g
 from ..graph.regions import ANYWHERE, DYNAMIC
 from ..graph.symbolic import WORLD, State
 from ..smt.rewriting import simplify
+from ..smt.samples import note_kind
 from ..terms import FALSE, TRUE, Term
 from .frame import FREED, machine_floor
 from .memory import Agreement, agreements
@@ -200,6 +201,8 @@ class Loop:
             *(c.variable for c in invariant.cells),
         ]
         values |= {name: self.fresh(name) for name in (*changing, self.counter)}
+        for name in invariant.varying.intersection(self.source_variables):
+            note_kind(values[name], name in self.pair.source.graph.pointers)
         for name in invariant.equal | invariant.apart:
             machine.views[name] = source.views[name] = self.fresh(view_of(name))
             if name in invariant.apart or regions[name].source_only:
@@ -236,6 +239,9 @@ class Loop:
             fact = t.substitute(fact, values)
             if fact.op == "eq" and any(arg.op == "load" for arg in fact.args):
                 facts.assume(simplify(facts, fact))
+                old, new = sorted(fact.args, key=lambda side: max(map(serial_of, t.symbols_of(side)), default=0))
+                if new.op == "load" and new not in t.walk(old):
+                    facts.held = {**facts.held, new: old}
             facts.assume(fact)
         has_calls = any(
             isinstance(self.pair.machine.graph.blocks[label].exit, g.Call)

@@ -14,9 +14,10 @@ from ..smt.prover import doubt
 from ..smt.rewriting import simplify, simplify_address
 from ..source.library import OVERLAP
 from ..terms import FALSE, TRUE, Term
+from ..terms.memory import ordered
 from .pair import NULL_PAGE, Pair, alive, source_floor
 from .point import Point
-from .sides import refines
+from .sides import is_indeterminate, refines
 
 PLAINLY = 0.3  # seconds for a goal that it is merely handy to prove
 LONGEST_PIECES = 256  # bytes; a longer range is compared at one unknown offset
@@ -54,7 +55,7 @@ def agreements(
     open_ = [
         (pair.regions[name], address, size, guard)
         for (name, address, size), guard in point.differences.items()
-        if name in regions and views[name] is not point.source.views[name]
+        if name in regions and ordered(views[name]) is not ordered(point.source.views[name])
     ]
     for name in {region.name for region, *_ in open_[2:]}:
         if simplify(point.facts, views[name]) is simplify(point.facts, point.source.views[name]):
@@ -79,7 +80,7 @@ def agreements(
         ours, theirs = (t.load(side[name], address, length) for side in (views, point.source.views))
         guard &= _in_use(pair, pair.regions[name], point.source, address, length)
         if ours is not theirs and guard is not FALSE:
-            if any(s.value.startswith("indeterminate") for s in t.symbols_of(theirs)):
+            if is_indeterminate(theirs):
                 theirs = simplify(point.facts, theirs)
             yield Agreement(name, address, length, t.implies(guard, refines(ours, theirs)))
 
@@ -217,17 +218,22 @@ def copies_between_regions(pair: Pair, duty: Duty, notes: list[Note]) -> bool:
 
 def with_shared_views(pair: Pair, point: Point) -> Point:
     """Where the two memories plainly agree, give both sides the same term for them."""
-    regions, names = pair.regions, {key[0] for key in point.differences}
+    names = {key[0] for key in point.differences}
     for agreement in agreements(pair, point, names) if point.is_head else ():
         if agreement.region in names and doubt(point.facts, agreement.goal, PLAINLY):
             names.remove(agreement.region)
-    if not point.is_head or not names:
-        return point
-    unsettled = {key[0] for key in point.differences} - names
+    return sharing(pair, point, names) if point.is_head and names else point
+
+
+def sharing(pair: Pair, point: Point, agreeing: Collection[str]) -> Point:
+    """Give both sides the same terms for memory, given regions whose differences are settled."""
+    regions, unsettled = pair.regions, {key[0] for key in point.differences}.difference(agreeing)
     source = point.source.restarted()
     for name, overlapping in regions.overlapping.items():
-        # A local may hold indeterminate bytes, or be the source's alone.
-        is_plain = not any(regions[o].is_local or regions[o].source_only for o in overlapping)
+        # Indeterminate bytes would do too, but are worth more as they are.
+        is_plain = not is_indeterminate(source.views[name]) and not any(
+            regions[o].kind == "dynamic" or regions[o].source_only for o in overlapping
+        )
         if is_plain and unsettled.isdisjoint(overlapping):
             source.views[name] = point.machine.views[name]
     differences = {

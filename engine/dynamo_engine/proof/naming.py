@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import product
+from itertools import product as cartesian
 
 from .. import terms as t
 from ..graph.symbolic import State
@@ -17,7 +17,9 @@ from ..smt.facts import JOINED, QUICK
 from ..smt.rewriting import simplify
 from ..smt.samples import is_pointer
 from ..terms import Term
+from . import product
 from .point import Point, join, serial_of
+from .sides import is_indeterminate
 
 SCALES = (1, -1, 2, 4, 8)
 MOST_ZEROS = 8  # low bits of a counter that are kept as known
@@ -66,8 +68,7 @@ def _simplified(point: Point, other: Point) -> Point:
     def simpler(value: Term) -> Term:
         # Indeterminate bits match anything, so a value that only equals them must not become them.
         found = simplify(point.facts, value)
-        names = t.symbols_of(found)
-        return value if any(x.value.startswith("indeterminate") for x in names) else found
+        return value if is_indeterminate(found) else found
 
     def state(own: State, theirs: State) -> State:
         values = {k: v if theirs.values.get(k) is v else simpler(v) for k, v in own.values.items()}
@@ -78,9 +79,9 @@ def _simplified(point: Point, other: Point) -> Point:
 
 
 def _counts(value: Term) -> bool:
-    parts = t.walk(value)
+    parts, prefixes = t.walk(value), (product.counter(value.width).value, JOINED)
     return all(part.op != "load" for part in parts) and any(
-        part.op == "symbol" and serial_of(part) and part.value.startswith(("ghost.it", JOINED))
+        part.op == "symbol" and serial_of(part) and part.value.startswith(prefixes)
         for part in parts
     )
 
@@ -133,7 +134,7 @@ def _claims(counter: Term, cases: list[Case]) -> Iterator[Term]:
         if value.width in (counter.width, 64) and value in held[1] and not value.is_const
         if not any(serial_of(name) or is_pointer(name) for name in t.symbols_of(value))
     }
-    for limit, family in product(limits, RELATIONS):
+    for limit, family in cartesian(limits, RELATIONS):
         for relation in family:
             if all(at.facts.follows(relation(value, limit), PATIENT) for at, value in cases):
                 yield relation(counter, limit)

@@ -18,7 +18,7 @@ from ..graph.signature import addressed_name, argument
 from ..graph.simplify import simplify
 from ..graph.symbolic import WORLD, State
 from ..smt.facts import Facts
-from ..smt.samples import note_pointer
+from ..smt.samples import note_kind
 from ..source.footprints import Footprint
 from ..terms import Term
 from . import requirements as r
@@ -248,8 +248,7 @@ class Pair:
     def assume_layout(self, facts: Facts) -> None:
         """Objects and the stack avoid address 0, do not wrap around, and are disjoint."""
         for index, value in enumerate(self.source.graph.signature.parameters):
-            if value.kind == "pointer":
-                note_pointer(argument(index, value.width))
+            note_kind(argument(index, value.width), value.kind == "pointer")
         spans: dict[Term, tuple[int, int, bool]] = {}  # by base: start, end, whether writable
         for region in self.regions.values():
             data = self.objects.get(region.name)

@@ -13,6 +13,7 @@ from ..graph.signature import addressed_name
 from ..graph.symbolic import State, Touch, merged, selector
 from ..smt.facts import Facts
 from ..smt.integers import leaves
+from ..smt.resolving import has_load
 from ..terms import Term
 
 FEW_FACTS = 30  # too few to be worth forgetting any
@@ -64,7 +65,7 @@ def join(first: Point, second: Point) -> Point:
     """
     choice = selector(first.path, set(second.path))
     serial, samples = max(first.serial, second.serial), [at.facts.samples(0)[:3] for at in (first, second)]
-    if not first.is_head and len(t.walk(choice)) > LONGEST_CHOICE:
+    if len(t.walk(choice)) > LONGEST_CHOICE and (has_load(choice) or not first.is_head):
         serial += 1
         choice = t.symbol(f"way#{serial}", 1)
         samples = [[s.changed({choice: 1 - n}) for s in own] for n, own in enumerate(samples)]

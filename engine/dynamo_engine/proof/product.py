@@ -34,11 +34,13 @@ def view_of(region: str, source: bool = False) -> Term:
 class Move:
     """How far the source goes while the machine goes to a loop header: to its `count`th arrival at
     `block`. It applies if the machine's branches went as `when` says, and no earlier move applies.
+    With `within`, the source must not leave the loop of that header on the way.
     """
 
     block: str
     count: int
     when: tuple[tuple[Site, bool], ...] = ()
+    within: str = ""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,9 @@ from ..graph.regions import ANYWHERE, DYNAMIC, Region
 from ..graph.symbolic import Duty, Note, Renewal, Run, Site, State, Stop, Touch
 from ..smt.facts import Facts
 from ..smt.misses import Misses
+from ..smt.prover import settled, settled_like
 from ..smt.resolving import Resolver, has_load, resolve
+from ..smt.samples import note_kind
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
 from .frame import LEAST_STACK, block_of, machine_floor
@@ -23,6 +25,8 @@ from .product import Summary
 from .separation import Bound, assume_apart, bound_of, separate, size_of, span_of
 
 INDETERMINATE = "indeterminate"
+DEEPEST_LOOK = 1  # open branches, past which a run that only looks ahead leaves all branches open
+MOST_FRUITLESS = 3  # in one run; after that, branches get a quick look only
 RECENT_BOUNDS = 4  # how many checks back an access looks for those of its indices
 RECENT_WRITES = 40  # how far back a load looks for writes of another type
 
@@ -143,6 +147,7 @@ class SourceRun(Run):
     pending: list[Term] = field(kw_only=True, default_factory=list)
     outdated: set[Term] = field(kw_only=True, default_factory=set)  # facts that were restated
     _bounds: list[tuple[Term, Bound]] = field(kw_only=True, default_factory=list)  # with guards
+    _fruitless: int = field(kw_only=True, default=0)  # branches that stayed open, at some cost
     _restated: Misses | None = field(kw_only=True, default=None)
 
     def __post_init__(self) -> None:
@@ -158,9 +163,24 @@ class SourceRun(Run):
             self._bounds.append((state.guard, bound))
 
     def decide(self, guard: Term, condition: Term) -> Term:
+        if self.machine is None and len(t.conjuncts(guard)) > DEEPEST_LOOK:
+            return self.facts.known.get(condition, condition)
         if has_load(condition) and condition not in self.facts.known:
             self.restate()
-        return super().decide(guard, condition)
+            condition = resolve(self.facts, condition, guard)
+            if not condition.is_const and condition not in self.facts.known:
+                condition = settled_like(self.facts, condition, self.pending)
+        # Where the machine's paths were merged, the source's need not be told apart either.
+        is_merged = any(condition in (test, ~test) for test in self._merged_tests())
+        effort = "quick" if is_merged or self._fruitless >= MOST_FRUITLESS else self.effort
+        started = self.facts.solvers.statistics.total()
+        found = settled(self.facts, guard, condition, effort)
+        self._fruitless += not found.is_const and self.facts.solvers.statistics.total() > started + 6
+        return found
+
+    def _merged_tests(self) -> Iterator[Term]:
+        parts = self.pending + list(t.conjuncts(self.machine[1].guard)) if self.machine else []
+        return (test for part in parts if part.op == "not" and part.args[0].op == "and" for test in t.tests_in(part))
 
     def restate(self) -> None:
         """Spell the machine's conditions with what is now known of its loads."""
@@ -281,7 +301,10 @@ class SourceRun(Run):
             writes = unbroken(self.earlier if len(latest) < 4 * RECENT_WRITES else (), latest)
             writes = [note for note in writes if note.writes and note.region in overlapping]
             separate(self.facts, touch, writes[-RECENT_WRITES:])
-        return resolve(self.facts, value, touch.guard)
+        value = resolve(self.facts, value, touch.guard)
+        if value.op == "load" and touch.access.type is not None:
+            note_kind(value, touch.access.type.is_pointer)
+        return value
 
     def special(self, state: State, statement: g.Statement, operands: list[Term]) -> bool:
         if isinstance(statement, g.Release):
@@ -393,10 +416,15 @@ def unbroken(earlier: Sequence[Touch], notes: Sequence[Note]) -> list[Touch]:
     return touches
 
 
+def is_indeterminate(term: Term) -> bool:
+    """Whether any part of a term comes from uninitialized storage."""
+    return any(name.value.startswith(INDETERMINATE) for name in t.symbols_of(term))
+
+
 def indeterminate_bits(term: Term) -> Term:
     """A mask of bits of a source value that come straight from uninitialized storage."""
     op, args = term.op, term.args
-    if not any(name.value.startswith(INDETERMINATE) for name in t.symbols_of(term)):
+    if not is_indeterminate(term):
         return term.like(0)
     if (
         op == "symbol"

@@ -7,6 +7,7 @@ gives (MutexA), (MutexC) and, since no stop is ever ignored, (CoverageA).
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -50,6 +51,7 @@ from .sides import MachineRun, SourceRun, unbroken
 from .summaries import assume_horizon, summarized
 
 LONGEST_RUN = 60_000  # blocks that one side may run between two nodes
+LOOK_AHEAD = 120  # blocks
 MOST_PATHS = 48
 GOAL_SHARE = 0.4  # of the time that is left, for one goal
 
@@ -112,13 +114,13 @@ class Walk:
                         continue
                     live = machine.live[key[0]] | self.pair.source.live[key[1]]
                     arrival = forgetting(arrival, live, start.facts.all)
+                    arrival = with_shared_views(self.pair, arrival)
                     if key in waiting:
                         arrival = self._joined(waiting[key], arrival)
                     waiting[key] = arrival
         return back, exits
 
     def _joined(self, first: Point, second: Point) -> Point:
-        first, second = (with_shared_views(self.pair, point) for point in (first, second))
         source, label = self.pair.source, first.source_at
         if not first.is_head or not source.nest[label]:
             return join(first, second)
@@ -189,7 +191,7 @@ class Walk:
 
     def correlate(self, leg: Leg, facts: Facts, case: Term, move: Move | None) -> list[Point]:
         is_wide = leg.is_split or move is not None and move.count > 1
-        parts = [(leg, facts, TRUE)] if is_wide else cases(leg, facts)
+        parts = cases(leg, facts, is_wide)
         return [p for *part, own in parts for p in self._correlate(*part, case & own, move)]
 
     def _correlate(self, leg: Leg, facts: Facts, case: Term, move: Move | None) -> list[Point]:
@@ -202,6 +204,10 @@ class Walk:
         else:
             cuts, count = ((move.block,), move.count) if move else ((), 1)
             bounds = Bounds(cuts, count, max(min(self.unroll, _capacity(leg)), count), LONGEST_RUN)
+            if not leg.is_split and len(leg.run.conditions) > 1:
+                bounds = replace(bounds, turns=count)  # More call for a split.
+            if move is not None and move.within:
+                bounds = replace(bounds, within=self.pair.source.loops.get(move.within, ()))
             if not self.product.unrolled:
                 bounds = replace(bounds, sure_turns=max(2 * self.unroll + 2, _capacity(leg)))
             stops = run.defined(run.run(start.source_at, start.source, bounds))
@@ -240,7 +246,7 @@ class Walk:
         def look() -> tuple[Facts, list[Touch]]:
             run = self.source_run(point, point.facts.fork(), None, "a")
             run.summaries = {}
-            bounds = Bounds((point.source_at,), 2, turns=1, blocks=120, sure_turns=2)
+            bounds = Bounds((point.source_at,), 2, turns=1, blocks=LOOK_AHEAD, sure_turns=2)
             run.defined(run.run(point.source_at, point.source, bounds))
             return run.facts, [note for note in run.notes if isinstance(note, Touch)]
 
@@ -435,9 +441,11 @@ class Walk:
 def _capacity(leg: Leg) -> int:
     """How many iterations of a source loop the machine's part of an edge may stand for."""
     sizes = [n.size for n in leg.notes if isinstance(n, Touch)]
+    blocks = leg.run.flow.graph.blocks
+    lines = Counter(blocks[label].exit.where.line for label, _ in leg.run.conditions)
     return (
-        6
-        + len(leg.run.conditions)
+        (6 if len(lines) == 1 or sizes and max(s.value or 0 if s.is_const else 0 for s in sizes) > 8 else 2)
+        + max(lines.values(), default=4)
         + sum(s.value for s in sizes if s.is_const and 8 <= s.value <= LONGEST_STORE)
     )
 

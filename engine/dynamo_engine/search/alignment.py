@@ -242,6 +242,7 @@ def alignments(
             0.3 * (block == loop) + 1.0 * (block == favourite) - 0.001 * pair.source.order[block]
         )
         bonus -= 4 * (not _is_on_every_cycle(pair.source, block))
+        bonus -= 10 * any(v.width == 1 for v in pair.source.live[block] - pair.source.live[loop])
         for alignment in found[0].candidates(block, most):
             each = [e.score(alignment) if block in e.visits else -20 for e in found[:3]]
             scores[alignment] = bonus + sum(each) / len(each)  # type: ignore[assignment]
@@ -257,6 +258,13 @@ def is_unrelated(pair: Pair, header: str, block: str) -> bool:
     return bool(ours) and not ours & _lines(
         pair.source, pair.source.loops[pair.source.nest[block][-1]]
     )
+
+
+def matching_loop(pair: Pair, header: str, block: str) -> str:
+    """The innermost source loop around `block` that has all it shares with a machine loop."""
+    ours, flow = _lines(pair.machine, pair.machine.loops[header]), pair.source
+    shared = [ours & _lines(flow, flow.loops[loop]) for loop in flow.nest[block]]
+    return flow.nest[block][max(n for n, lines in enumerate(shared) if lines == shared[0])] if any(shared) else ""
 
 
 def by_lines(pair: Pair, header: str, options: list[str]) -> str | None:

@@ -127,8 +127,12 @@ def inequalities(
             else:
                 yield from _variants([test, *_one_iteration_earlier(test, look)])
             continue
-        is_data = any(term.op in ("load", "float") for term in t.walk(test))
-        if not is_data or any(test in comparisons(exit) for exit in look.exits):
+        loads = [term for term in t.walk(test) if term.op in ("load", "float")]
+        if any(not t.symbols_of(term).isdisjoint(look.following) for term in loads):
+            for stays in (exit for exit in look.exits if test in comparisons(exit)):
+                literal = [part for part in t.conjuncts(stays) if part in (test, ~test)]
+                yield from ([each] for each in literal or (test, ~test))
+        elif not loads or any(test in comparisons(exit) for exit in look.exits):
             yield from _variants([test, *_one_iteration_earlier(test, look)])
 
 

@@ -36,7 +36,7 @@ def find_proof(
         # With nothing to choose, there is no need to look first.
         is_plain = not pair.machine.loops.keys() - finder.product.unrolled and not pair.volatile
         is_plain = is_plain and (follow_loops or not pair.source.loops)
-        for attempt in range(MOST_ATTEMPTS):
+        for attempt in range(MOST_ATTEMPTS + 2 * len(pair.machine.loops)):
             try:
                 if attempt or not is_plain:
                     finder.active.clear()

@@ -19,7 +19,7 @@ from ..proof.walk import Ahead, Leg, Walk
 from ..smt.facts import Facts, pointer_orders
 from ..smt.solvers import Solvers
 from ..terms import Term
-from .alignment import Alignment, alignments, by_lines, is_unrelated, vanished
+from .alignment import Alignment, alignments, by_lines, is_unrelated, matching_loop, vanished
 from .inference import Inference
 from .proposal import Lessons
 from .summaries import summarize
@@ -42,6 +42,8 @@ class Finder(Walk):
         self.unrolls: dict[tuple[str, str], int] = {}
         self.active: dict[str, str] = {}  # the source block of each loop that we are inside
         self._revised: Counter[tuple[str, Site]] = Counter()
+        self._misaligned: set[str] = set()  # loops to which the source may fail to come along
+        self._doubted: set[str] = set()  # loops whose alignments have all been like that
         note_kinds(pair.source.graph)
         for header in vanished(pair):
             self._summarize(header)
@@ -62,13 +64,23 @@ class Finder(Walk):
         if rejection.overrun is not None and self._summarize(rejection.overrun):
             return True
         for header, _ in reversed(rejection.loops[-3:]):
-            self.rejected[header] += 1
-            self.product.moves = {k: v for k, v in self.product.moves.items() if k[2] != header}
-            self.unrolls = {k: v for k, v in self.unrolls.items() if k[0] != header}
-            if self.rejected[header] < min(self.options.get(header, 0), MOST_ALIGNMENTS):
+            if self._realign(header):
                 return True
-            self.options[header], self.rejected[header] = 0, 0
+            self.options[header] = 0
         return False
+
+    def _realign(self, header: str) -> bool:
+        """Go on to a loop's next alignment. If there is none, go back to the first."""
+        self.product.moves = {k: v for k, v in self.product.moves.items() if k[2] != header}
+        self.unrolls = {k: v for k, v in self.unrolls.items() if k[0] != header}
+        self.rejected[header] += 1
+        if self.rejected[header] >= min(self.options.get(header, 0), MOST_ALIGNMENTS):
+            self.rejected[header] = 0
+        return self.rejected[header] > 0
+
+    def explore(self, start: Point, header: str | None) -> tuple[list[Point], list[Leg]]:
+        self._misaligned.discard(header or "")
+        return super().explore(start, header)
 
     def _summarize(self, label: str) -> bool:
         flow = self.pair.source
@@ -122,6 +134,8 @@ class Finder(Walk):
         ):
             if self._summarize(stop.label):
                 raise _Again
+        if leg.stop.kind == "cut" and stop.kind != "cut" and point.facts.samples(0):
+            self._misaligned.add(leg.stop.label)
 
     def check_steps(self, leg: Leg, point: Point, notes: list[Note], ahead: Ahead | None) -> None:
         """Give each machine access the region and volatility of the source's at that place."""
@@ -178,11 +192,14 @@ class Finder(Walk):
     def _back(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
         start, header = leg.start, leg.stop.label
         block = self.active[header]
+        within = matching_loop(self.pair, header, block)
+        if not within or start.source_at not in self.pair.source.loops[within]:
+            within = ""
         if start.machine_at == header:
-            return (Move(block, self.unrolls.get((header, block), 1)),)
+            return (Move(block, self.unrolls.get((header, block), 1), within=within),)
         if start.source_at == block and start.machine_at not in self.pair.machine.loops:
             return (Move(block, 0),)  # The call that it follows was the way round.
-        return (Move(block, 1),)
+        return (Move(block, 1, within=within),)
 
     def _aligned(self, leg: Leg, facts: Facts) -> Alignment | None:
         header = leg.stop.label
@@ -269,6 +286,11 @@ class Finder(Walk):
             invariant, exits = Inference(self, loop, self.lessons[*key, unroll], unroll).solve()
         finally:
             del self.active[entry.machine_at]
+        header = entry.machine_at
+        if header in self._misaligned - self._doubted and self.options.get(header, 0) > 1:
+            if not self._realign(header):
+                self._doubted.add(header)
+            raise Restart
         self.product.invariants[*key, entry.serial] = replace(invariant, horizon=horizon)
         return exits
 

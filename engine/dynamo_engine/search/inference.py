@@ -4,6 +4,8 @@ counterexample until it holds.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from .. import terms as t
 from ..graph.symbolic import State
 from ..proof import requirements as r
@@ -12,17 +14,19 @@ from ..proof.memory import Agreement, differing
 from ..proof.point import Point, serial_of
 from ..proof.product import Cell, Invariant, at_entry, view_of
 from ..proof.requirements import Rejection
-from ..proof.walk import Ahead, Leg, Walk
+from ..proof.sides import is_indeterminate
+from ..proof.walk import LOOK_AHEAD, Ahead, Leg, Walk
 from ..smt.facts import Facts
 from ..smt.integers import leaves
 from ..smt.prover import Doubt, doubt
-from ..smt.resolving import resolve
-from ..smt.samples import is_pointer
+from ..smt.resolving import has_open_load, resolve
+from ..smt.samples import Sample, is_pointer
 from ..terms import TRUE, Term
 from .alignment import trials
 from .evidence import Row, TrialRow, on_entry
 from .preview import is_clean
 from .proposal import MOST_CELLS, Lessons, Proposer
+from .trial import Trial
 
 MOST_ROUNDS = 12
 MOST_OVERLAPS = 2  # that are tried against one claim
@@ -52,6 +56,8 @@ class Inference:
             while not self._holds(invariant, entry, None, entry_ahead, invariant):
                 invariant = self.proposer.propose()
             head = loop.head(invariant)
+            if not invariant.varying and not self._has_iterated() and self._learn_from_one_way(head):
+                continue
             back, exits = self.walk.explore(head, entry.machine_at)
             sound_rows, sound_bans = len(lessons.rows), set(lessons.banned)
             latest, is_void = invariant, False
@@ -60,7 +66,7 @@ class Inference:
                 while not is_void and not self._holds(latest, end, head, ahead, invariant):
                     latest = self.proposer.propose()
                     wrong = self._corrections(invariant, latest, head)
-                    is_void = bool(
+                    is_void = bool(invariant.varying or invariant.equal) and bool(
                         wrong or latest.cells != invariant.cells or latest.apart & invariant.equal
                     )
             if latest is invariant:
@@ -70,6 +76,19 @@ class Inference:
                 lessons.banned = sound_bans
                 lessons.preferred |= wrong
         raise self._rejection(r.INDUCTIVE, "no invariant was found for the loop")
+
+    def _learn_from_one_way(self, head: Point) -> bool:
+        """Get rows from a first iteration after just one of the ways that were joined before it."""
+        if (simpler := _one_way(head)) is None:
+            return False
+        for end in self.walk.explore(simpler, head.machine_at)[0]:
+            if end.source_at == head.source_at:
+                meaning = self.loop.meaning(Invariant(), end)
+                samples = end.facts.samples(3)
+                self.lessons.rows += [Row(s, meaning, self.lessons.cell_terms) for s in samples]
+                self._more_regions(simpler.machine, end.machine)
+                self._more_regions(simpler.source, end.source)
+        return self._has_iterated()
 
     def _corrections(self, old: Invariant, new: Invariant, head: Point) -> dict[Term, Term]:
         """The new definitions that the old invariant contradicts.
@@ -112,9 +131,8 @@ class Inference:
             pairs = zip(trial.traces[False].visits, theirs[:: self.unroll], strict=False)
             # A variable that starts uninitialized has no value to learn from.
             is_open = any(
-                "indeterminate" in str(name.value)
-                for v in changed.intersection(loop.source_variables)
-                for name in t.symbols_of(entry.source.values[v])
+                is_indeterminate(entry.source.values[name])
+                for name in changed.intersection(loop.source_variables)
             )
             for count, visits in enumerate(pairs):
                 if not visits[1].is_defined or visits[0].calls != visits[1].calls or is_open:
@@ -167,6 +185,14 @@ class Inference:
             (claim, CLAIM_SECONDS) for claim in invariant.claims[: len(invariant.definitions)]
         ]
         claims += [(fact, FACT_SECONDS) for fact in invariant.facts]
+        if not lessons.rows or head is not None and not self._has_iterated():
+            samples = point.facts.samples(3)
+            lessons.rows += [Row(sample, meaning, lessons.cell_terms) for sample in samples]
+            if head is not None and not samples and t.eq(loop.counter, 0) in invariant.facts:
+                lessons.banned.add(t.eq(loop.counter, 0))
+                return False
+            if samples and head is not None:
+                return False
         if head is not None:
             if self._more_regions(head.machine, point.machine) | self._more_regions(
                 head.source, point.source
@@ -180,15 +206,6 @@ class Inference:
             ]
         goals = [(claim, t.substitute(claim, meaning, memo), seconds) for claim, seconds in claims]
         goals = [goal for goal in goals if goal[1] is not TRUE]
-        if (
-            not lessons.rows
-            or head is not None
-            and not any(row.value(loop.counter) for row in lessons.rows)
-        ):
-            samples = point.facts.samples(3)
-            lessons.rows += [Row(sample, meaning, lessons.cell_terms) for sample in samples]
-            if samples and head is not None:
-                return False
         trusted = set(assumed.claims) | {
             t.eq(name, at_entry(name)) for name in loop.variables if name not in assumed.varying
         }
@@ -214,15 +231,28 @@ class Inference:
                 is_right = False
         return is_right
 
+    def _has_iterated(self) -> bool:
+        return any(row.value(self.loop.counter) for row in self.lessons.rows)
+
     def _doubt(self, point: Point, goal: Term, seconds: float, ahead: Ahead) -> Doubt | None:
         facts = point.facts
         if (goal := resolve(facts, goal)) is TRUE:
             return None
-        if not _is_refuted(facts, goal) and not doubt(facts, goal, min(seconds, 0.3)):
+        sample = _refuting(facts, goal)
+        if not (found := Doubt(sample) if sample else doubt(facts, goal, min(seconds, 0.3))):
             return None
+        if found.sample and not has_open_load(goal) and self._stays_defined(point, found.sample):
+            return found
         facts = ahead()[0]
-        _is_refuted(facts, resolve(facts, goal))
+        _refuting(facts, resolve(facts, goal))
         return doubt(facts, goal, seconds)
+
+    def _stays_defined(self, point: Point, sample: Sample) -> bool:
+        """Whether looking ahead is in vain, since the source runs on well from this state."""
+        trial = Trial(self.pair, point.machine, point.source, sample)
+        runner = trial.start(True, self.pair.source.graph, point.source_at, {point.source_at})
+        runner.run(LOOK_AHEAD, 3)
+        return runner.is_defined
 
     def _more_regions(self, before: State, after: State) -> bool:
         changed = {name for name, view in after.views.items() if view is not before.views[name]}
@@ -263,17 +293,32 @@ class Inference:
             )
 
 
-def _is_refuted(facts: Facts, goal: Term) -> bool:
-    """Whether a sample breaks `goal`, perhaps a new one in which a write hits one of its loads."""
+def _refuting(facts: Facts, goal: Term) -> Sample | None:
+    """A sample that breaks `goal`, perhaps a new one in which a write hits one of its loads."""
     if goal is TRUE or facts.known.get(goal) is TRUE:
-        return False
-    if any(not sample.value(goal) for sample in facts.samples()):
-        return True
-    sides = [set(t.walk(side)) for side in goal.args] if goal.op == "eq" else [set(), set()]
-    loads = [term for term in sides[0] ^ sides[1] if term.op == "load"]
-    for memory, address in (load.args for load in sorted(loads, key=hash)[-MOST_OVERLAPS:]):
+        return None
+    if found := next((sample for sample in facts.samples() if not sample.value(goal)), None):
+        return found
+    loads = set(t.walk(goal.args[0])) ^ set(t.walk(goal.args[1])) if goal.op == "eq" else ()
+    for load in sorted((x for x in loads if x.op == "load"), key=hash)[-MOST_OVERLAPS:]:
+        memory, address = load.args
         if memory.op == "store" and any(map(is_pointer, leaves(address - memory.args[1]))):
             sample = facts.example(memory.args[3] & t.eq(address, memory.args[1]), attempts=1)
             if sample is not None and not sample.value(goal):
-                return True
-    return False
+                return sample
+    return None
+
+
+def _one_way(point: Point) -> Point | None:
+    """The point with each choice in its state made as one sample makes it, if there are any."""
+    states, facts = [point.machine.copy(), point.source.copy()], point.facts.fork()
+    parts = t.walk(*(x for state in states for x in (*state.values.values(), *state.views.values())))
+    tests = [part.args[0] for part in parts if part.op == "ite" and part.args[0] in facts.joins]
+    if not tests or not (samples := facts.samples()):
+        return None
+    values, memo = {x: t.const(samples[0].value(x), 1) for x in tests}, dict[Term, Term]()
+    for state in states:
+        state.values = {k: t.substitute(v, values, memo) for k, v in state.values.items()}
+        state.views = {k: t.substitute(v, values, memo) for k, v in state.views.items()}
+    facts.assume(t.all_of(t.eq(test, value) for test, value in values.items()))
+    return replace(point, machine=states[0], source=states[1], facts=facts)

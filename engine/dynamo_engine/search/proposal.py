@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from .. import terms as t
-from ..graph.model import Assign, is_ghost
+from ..graph.model import Assign, Load, is_ghost
 from ..proof.loops import Loop
 from ..proof.pair import Pair
 from ..proof.point import Point
@@ -38,7 +38,7 @@ class Lessons:
     cells: list[Cell] = field(default_factory=list)
     cell_terms: dict[Term, Term] = field(default_factory=dict)
     narrow: set[Term] = field(default_factory=set)  # registers that end an iteration zero-extended
-    reloaded: set[Term] = field(default_factory=set)  # registers that end one with a load's value
+    reloaded: set[Term] = field(default_factory=set)  # registers that it loads
 
     @cached_property
     def compared(self) -> set[Term]:
@@ -53,16 +53,20 @@ class Lessons:
             source_preview(pair, entry.source_at),
             preview(pair.machine, entry.machine_at, lambda _: None),
         )
-        memory = t.memory_symbol("any")
-        for name, value in preview(pair.machine, entry.machine_at, lambda _: memory).following.items():
-            if (value.args[-1] if value.op in ("sext", "concat") else value).op == "load":
-                lessons.reloaded.add(name)
         blocks = [
             pair.machine.graph.blocks[label] for label in pair.machine.loops[entry.machine_at]
         ]
-        for statement in (item for block in blocks for item in block.statements):
+        statements = [item for block in blocks for item in block.statements]
+        loaded = {statement.target for statement in statements if isinstance(statement, Load)}
+        for statement in statements:
             if isinstance(statement, Assign):
-                values = zip(statement.targets, statement.values, strict=True)
+                values = list(zip(statement.targets, statement.values, strict=True))
+                lessons.reloaded |= {
+                    name
+                    for name, value in values
+                    if (value.args[-1] if value.op in ("sext", "concat") else value) in loaded
+                    and name.width <= 64
+                }
                 lessons.narrow |= {
                     name
                     for name, value in values
@@ -78,6 +82,9 @@ class Proposer:
 
     def propose(self) -> Invariant:
         loop, lessons, regions = self.loop, self.lessons, self.pair.regions
+        is_first = t.eq(loop.counter, 0)
+        if is_first not in lessons.banned and all(row.value(is_first) for row in lessons.rows):
+            return Invariant(facts=(is_first,))  # The states after one iteration will be real ones.
         apart = {
             name for name in lessons.regions if name in lessons.apart or regions[name].source_only
         }
@@ -218,7 +225,6 @@ class Proposer:
     def _facts(self, fit: Fit, free: list[Term], changing: set[Term]) -> Iterator[list[Term]]:
         """Lists of candidates, of which the first that holds is enough."""
         lessons, counter = self.lessons, self.loop.counter
-        yield [t.eq(counter, 0)]
         linear: dict[Term, Term] = {}
         for part, term in fit.definitions:
             name, low = variable_of(part)
@@ -237,7 +243,7 @@ class Proposer:
         }
         for name in self.loop.source_variables:
             if name in linear and (
-                name.width < counter.width or name in lessons.compared or is_ghost(name)
+                not is_pointer(name) or name in lessons.compared or is_ghost(name)
             ):
                 bounds = list(no_wrap(name, linear[name], counter))
                 yield bounds[::-1] if is_ghost(name) or is_pointer(name) else bounds
@@ -257,6 +263,7 @@ class Proposer:
         unsure = [
             self.pair.region_of(access) for access in lessons.source.written if access.type is None
         ]
+        reloads = [fit.values(term) for _, term in fit.definitions if term.op == "load"]
         for reach in lessons.source.reaches:  # Loads that the compiler may have moved out.
             region = self.pair.regions[self.pair.region_of(reach.access)]
             if region.kind == "unknown" and any(
@@ -264,7 +271,9 @@ class Proposer:
             ):
                 continue  # A store of characters may change anything.
             if not reach.writes and is_clean(reach.value) and t.symbols_of(reach.value) & changing:
-                if t.symbols_of(reach.value) & changing <= self.views:
+                if t.symbols_of(reach.address).isdisjoint(lessons.source.following) and (
+                    t.symbols_of(reach.value) & changing <= self.views
+                ) and fit.values(reach.value) not in reloads:
                     yield [t.eq(reach.value, on_entry(reach.value, self.views))]
 
     def _held(self, equal: set[str], varying: set[Term]) -> Iterator[list[Term]]:

@@ -16,7 +16,7 @@ from ..graph.symbolic import State
 from ..proof.frame import block_of
 from ..proof.pair import Pair, alive, source_floor
 from ..proof.product import Summary, at_entry, counter
-from ..smt.samples import Sample, mixed, note_float, note_pointer
+from ..smt.samples import Sample, mixed, note_float, note_kind, note_pointer
 from ..terms import Term
 from ..terms.evaluate import MEANINGS
 
@@ -326,13 +326,15 @@ class Runner:
 
 def note_kinds(graph: g.Graph) -> None:
     """Tell samples which loads give pointers and floating-point numbers."""
+    for name in graph.titles:
+        note_kind(name, name in graph.pointers)
     for block in graph.blocks.values():
         for load in block.statements:
             if isinstance(load, g.Load) and load.access.type is not None:
                 scalar = load.access.type.scalar
                 if scalar in ("float", "double"):
                     note_float(load.target)
-                elif "pointer" in scalar or scalar[0] == "p" and scalar[1].isdigit():
-                    note_pointer(load.target)
+                else:
+                    note_kind(load.target, load.access.type.is_pointer)
             if isinstance(load, g.Load | g.Store):
                 note_pointer(load.address)

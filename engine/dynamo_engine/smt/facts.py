@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import random
 import time
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import permutations
 
@@ -44,6 +44,7 @@ class Facts:
         self.known: dict[Term, Term] = {}  # terms, and simpler ones that are equal to them
         self.simplified: dict[Term, Term] = {}  # the same, but only until the next fact
         self.misses = Misses()
+        self.held: Mapping[Term, Term] = {}  # loads, and the older values that they still give
         self.ranges: dict[int, Range] = {}
         self.bases: tuple[Term, ...] = ()  # addresses that rewriting has met
         self.joins: frozenset[Term] = frozenset()  # the conditions that tell merged paths apart
@@ -91,6 +92,7 @@ class Facts:
         both = self.without([fact for fact in self.all if fact not in other.all])
         both.all = {fact: side and other.all[fact] for fact, side in both.all.items()}
         both.known = dict(self.known.items() & other.known.items())
+        both.held = dict(self.held.items() & other.held.items())
         both._loads = dict(self._loads.items() & other._loads.items())
         both.ranges = dict(self.ranges.items() & other.ranges.items())
         both.misses, both.joins, both.impossible = Misses(), self.joins | other.joins, False
@@ -355,11 +357,10 @@ class Facts:
                 sample = self._shaken(sample, broken, attempt)
                 continue
             stubborn += broken
-            conditions = [
-                *stubborn,
-                *extra,
-                *self.relevant([*stubborn, *extra], everything=attempt > 0),
-            ]
+            # Side facts seldom break, and cost much: they join in once they have.
+            near = self.relevant([*stubborn, *extra], everything=attempt > 2)
+            near = [fact for fact in near if attempt > 2 or not _is_apartness(fact)]
+            conditions = [*stubborn, *extra, *near]
             # What comes first in this order is the last to change.
             unknowns = sorted(set().union(*map(leaves, conditions)), key=_reluctance)
             preferred = {leaf: sample.value(leaf) for leaf in unknowns}
@@ -438,6 +439,10 @@ def _places_pointer(condition: Term) -> bool:
         )
         for side in sides
     )
+
+
+def _is_apartness(fact: Term) -> bool:
+    return bool(_tied(fact)) and not _places_pointer(fact) and not pointer_orders(fact)
 
 
 def _reluctance(leaf: Term) -> tuple[int, int]:

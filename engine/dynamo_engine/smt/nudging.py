@@ -34,7 +34,11 @@ def _candidates(now: t.Model, condition: Term, leaf: Term, noise: int) -> Iterat
         if term.op in ("eq", "ult", "slt") and leaf in leaves(term)
     ]
     for test in tests[-3:]:
-        gap = t.signed(now.value(test.args[0] - test.args[1]), test.args[0].width)
+        difference = test.args[0] - test.args[1]
+        gap = t.signed(now.value(difference), difference.width)
+        slope = t.signed(dict(t.linear(difference)[0]).get(leaf, 0), difference.width)
+        if abs(slope) > 1 and not is_pointer(leaf):
+            yield from (value - gap // slope + slack for slack in (0, 1, -1, 64, -64))
         if abs(gap) < 1 << 16 or is_pointer(leaf) and test.op != "slt":
             spread = 0 if test.op == "eq" and gap else 1 + noise % 7
             for slack in dict.fromkeys((spread, -spread, 0, 1, -1)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from .. import terms as t
@@ -72,7 +72,27 @@ def settled(facts: Facts, guard: Term, condition: Term, effort: str) -> Term:
             if effort == "quick":
                 continue
             if facts.example(~goal, attempts=2) is None and not doubt(facts, goal, BRANCH_SECONDS):
+                # With no sample, it may be that anything follows.
+                facts.impossible |= not facts.samples() and not doubt(facts, FALSE, BRANCH_SECONDS)
                 return value
+    return condition
+
+
+def settled_like(facts: Facts, condition: Term, literals: Sequence[Term]) -> Term:
+    """`TRUE` or `FALSE` if a comparison is one of these facts, or its negation, spelt another way."""
+    test = condition.args[0] if condition.op == "not" else condition
+    for literal in literals:
+        if leaves(literal) == leaves(test):
+            for case in (condition, ~condition):
+                if facts.solvers.integers([literal, ~case], facts.ranges, QUICK) is UNSAT:
+                    facts.learn(case)
+                    return facts.known[condition]
+    for literal in literals if test.op in ("eq", "ult", "slt") else ():
+        other = literal.args[0] if literal.op == "not" else literal
+        if other.op == test.op and other.args[0].width == test.args[0].width and facts.samples():
+            if _Attempt(time.monotonic() + BRANCH_SECONDS).congruent(facts, test, other):
+                facts.learn(test if other is literal else ~test)
+                return facts.known[condition]
     return condition
 
 
@@ -144,7 +164,7 @@ class _Attempt:
             *premises, last = sorted(goal.args[0].args, key=lambda part: len(t.walk(part)))
             if last.op == "not" and last.args[0].op in ("eq", "and"):
                 return self.prove(facts.assuming(*premises), ~last, depth)
-        if goal.op == "eq" and self._congruent(facts, *goal.args):
+        if goal.op == "eq" and self.congruent(facts, *goal.args):
             return None
         if (sample := facts.example(~goal, attempts=0)) is not None:
             return Doubt(sample)
@@ -235,7 +255,7 @@ class _Attempt:
                 return answer is UNSAT
         return False
 
-    def _congruent(self, facts: Facts, left: Term, right: Term) -> bool:
+    def congruent(self, facts: Facts, left: Term, right: Term) -> bool:
         """Prove two terms equal by proving their corresponding parts equal."""
         pairs = _corresponding(left, right, facts.samples(3))
         return pairs is not None and all(self._equal(facts, a, b) for a, b in pairs)
@@ -244,7 +264,7 @@ class _Attempt:
         if left is right:
             return True
         if not left.width:
-            return self._congruent(facts, left, right)
+            return self.congruent(facts, left, right)
         goal = t.eq(left, right)
         if facts.follows(goal):
             return True
@@ -252,7 +272,7 @@ class _Attempt:
             return False
         if any(not sample.value(goal) for sample in facts.samples()):
             return False
-        if self._congruent(facts, left, right) or self._by_bits(facts, goal, QUICK * 5):
+        if self.congruent(facts, left, right) or self._by_bits(facts, goal, QUICK * 5):
             facts.known[goal] = TRUE
             return True
         self.tried.add(goal)

@@ -10,7 +10,7 @@ from functools import cache
 
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
-from ..terms.memory import written_size
+from ..terms.memory import ordered, written_size
 from .facts import Facts
 from .misses import Miss, Write, overlapping_gaps
 from .samples import is_pointer
@@ -76,7 +76,9 @@ class Resolver:
     def _rebuilt(self, term: Term, given: Given) -> Term:
         op, args = term.op, term.args
         if op == "ite":
-            test = self._visit(args[0], given)
+            test = self._test(args[0], given)
+            if test.is_const:
+                return self._visit(args[2 - test.value], given)
             then = self._visit(args[1], given.union(t.conjuncts(test)))
             return t.ite(test, then, self._visit(args[2], given.union(t.conjuncts(~test))))
         if op == "and" and term.width == 1:
@@ -86,7 +88,7 @@ class Resolver:
                 given = given.union(t.conjuncts(parts[-1]))
             return t.rebuild(term, parts)
         if op == "store":
-            active = self._visit(args[3], given)
+            active = self._test(args[3], given)
             inner = given.union(t.conjuncts(active))
             address = self._respelt(self._visit(args[1], inner))
             parts = [self._visit(args[0], given), address, self._visit(args[2], inner), active]
@@ -95,9 +97,13 @@ class Resolver:
         if op != "load":
             return t.rebuild(term, parts)
         address, size = self._respelt(parts[1]), term.width // 8
-        found = t.load(self._passed(parts[0], address, size, given), address, size)
-        equal = self.facts.known.get(found, found) if found.op == "load" else found
-        return found if equal.is_const else equal
+        found = t.load(ordered(self._passed(parts[0], address, size, given)), address, size)
+        return self.facts.held.get(found, found)
+
+    def _test(self, condition: Term, given: Given) -> Term:
+        known = self.facts.known
+        parts = t.conjuncts(known.get(condition) or self._visit(condition, given))
+        return t.all_of(known.get(part, part) for part in parts)
 
     def _passed(self, memory: Term, address: Term, size: int, given: Given) -> Term:
         """`memory` without the stores that a load cannot see."""

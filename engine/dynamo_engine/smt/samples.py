@@ -11,6 +11,7 @@ from ..terms import Term
 
 # Unknowns that were seen in use as addresses, and so get values that lie far apart.
 _POINTERS: set[Term] = set()
+_INTEGERS: set[Term] = set()
 _FLOATS: set[Term] = set()
 # The least value and the spread of invented integers, by seed: small ones seldom overflow.
 _RANGES = ((3, 90), (40, 80), (-25, 100), (1, 12), (64, 900), (-120, 240))
@@ -21,7 +22,16 @@ def note_pointer(address: Term) -> None:
     atoms = [atom for atom, factor in t.linear(address)[0] if factor == 1]
     bases = [atom for atom in atoms if atom.op in ("symbol", "load")]
     if bases and not any(map(is_pointer, atoms)):
-        _POINTERS.add(bases[0])
+        _POINTERS.add(min(bases, key=_INTEGERS.__contains__))
+
+
+def note_kind(term: Term, holds_pointer: bool) -> None:
+    """Record what the source's types say, which is better than a guess."""
+    if holds_pointer:
+        _POINTERS.add(term)
+    elif term not in _INTEGERS:
+        _INTEGERS.add(term)
+        _POINTERS.discard(term)
 
 
 def note_float(term: Term) -> None:

@@ -117,7 +117,8 @@ class Solvers:
         sums = {leaf: integers.leaf_sum(leaf, ranges) for leaf in preferred or ()}
         script = integers.script(key, sums.values())
         limits = f"(set-option :rlimit {int(seconds * STEPS_PER_SECOND)})"
-        limits += f"(set-option :timeout {int(1000 * min(self.remaining(), 1 + 10 * seconds)) + 1})"
+        longest = min(self.remaining(), 1 + 10 * seconds if preferred is None else 2 * seconds)
+        limits += f"(set-option :timeout {int(1000 * longest) + 1})"
         relax = "(set-option :rlimit 0)(set-option :timeout 4294967295)"
 
         def check(command: str) -> str:

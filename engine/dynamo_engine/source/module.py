@@ -204,6 +204,7 @@ class SourceModule:
             blocks,
             titles=draft.titles,
             locals=draft.locals,
+            pointers=frozenset(draft.carriers),
             restricted=draft.restricted,
             must_progress=frozenset(draft.must_progress & blocks.keys()),
             inlined=frozenset(draft.inlined),

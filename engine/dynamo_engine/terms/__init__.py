@@ -32,7 +32,7 @@ from .choice import ite, smax, smin, umax, umin
 from .compare import eq, ne, sle, slt, ule, ult
 from .core import FALSE, TRUE, Term, apply, const, mask, signed, symbol
 from .evaluate import Model
-from .logic import all_of, any_of, conjuncts, implies
+from .logic import all_of, any_of, conjuncts, implies, tests_in
 from .memory import (
     copy,
     disjoint,
@@ -111,6 +111,7 @@ __all__ = [
     "symbol",
     "symbols_of",
     "table",
+    "tests_in",
     "udiv",
     "ule",
     "ult",

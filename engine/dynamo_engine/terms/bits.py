@@ -108,6 +108,10 @@ def _joined(high: Term, low: Term) -> Term | None:
 
 
 @cache
+def _is_constant_choice(term: Term) -> bool:
+    return term.op == "ite" and term.args[1].is_const and term.args[2].is_const
+
+
 def concat(*pieces: Term) -> Term:
     """Join terms, the most significant first."""
     flat: list[Term] = []  # least significant first
@@ -123,6 +127,10 @@ def concat(*pieces: Term) -> Term:
         return flat[0]
     width = sum(piece.width for piece in flat)
     unknown = [piece for piece in flat if piece.op != "const"]
+    if len(unknown) == 1 and width <= 64 and _is_constant_choice(unknown[0]):
+        test, *arms = unknown[0].args
+        wholes = [[arm if piece is unknown[0] else piece for piece in flat] for arm in arms]
+        return choice.ite(test, *[concat(*reversed(whole)) for whole in wholes])
     if len(unknown) == 1 and flat[0].op == "const" and width <= 64:
         # One field above constant bits is an address or a multiple, so it joins the linear forms.
         constant: int = flat[0].value + (
@@ -149,8 +157,6 @@ def zext(term: Term, width: int) -> Term:
 
 @cache
 def _zext(term: Term, width: int) -> Term:
-    if term.op == "ite" and term.args[1].is_const and term.args[2].is_const:
-        return choice.ite(term.args[0], zext(term.args[1], width), zext(term.args[2], width))
     if term.op == "add":
         pairs, constant = arithmetic.linear(term)
         if constant + sum(atom.maximum * factor for atom, factor in pairs) <= mask(term.width):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from . import bitwise, compare
 from .core import FALSE, TRUE, Term, by_id, node
@@ -15,6 +15,15 @@ def conjuncts(condition: Term) -> tuple[Term, ...]:
     if condition.op == "and":
         return condition.args
     return () if condition is TRUE else (condition,)
+
+
+def tests_in(condition: Term) -> Iterator[Term]:
+    """The parts of a condition that are neither conjunctions nor negations."""
+    if condition.op in ("not", "and"):
+        for arg in condition.args:
+            yield from tests_in(arg)
+    elif not condition.is_const:
+        yield condition
 
 
 def _fused(found: dict[Term, None]) -> list[Term] | None:

@@ -114,6 +114,26 @@ def load(memory: Term, address: Term, size: int) -> Term:
     return node("load", size * 8, (memory, address))
 
 
+@cache
+def ordered(memory: Term) -> Term:
+    """`memory` with each run of stores at constant distances sorted, and hidden stores left out."""
+    if memory.op != "store":
+        return memory
+    return _inserted(ordered(memory.args[0]), *memory.args[1:])
+
+
+@cache
+def _inserted(memory: Term, address: Term, value: Term, active: Term) -> Term:
+    gap = distance(memory.args[1], address) if memory.op == "store" else None
+    if gap is not None:
+        size, extent = value.width // 8, memory.args[2].width // 8
+        if gap >= size:
+            return store(_inserted(memory.args[0], address, value, active), *memory.args[1:])
+        if gap >= 0 and gap + extent <= size and active in (TRUE, memory.args[3]):
+            return _inserted(memory.args[0], address, value, active)
+    return store(memory, address, value, active)
+
+
 def joined_loads(high: Term, low: Term) -> Term | None:
     """One load for two adjacent ones."""
     if high.op == "load" == low.op and high.args[0] is low.args[0]:

@@ -243,12 +243,11 @@ def _fits_declaration(region: Region, span: range, type: AccessType) -> bool:
     if scalar is None:
         return True  # in a union, say
     is_real = type.scalar in ("float", "double", "long double", "__float128", "_Float16")
-    is_pointer = "pointer" in type.scalar or type.scalar[1:2].isdigit()
     return (
         not rest
         and (scalar.size == len(span) or (is_real and len(span) == 10))
         and is_real == (scalar.kind == "float")
-        and is_pointer == (scalar.kind == "pointer")
+        and type.is_pointer == (scalar.kind == "pointer")
         and (not type.path or "." in path)
     )
 
