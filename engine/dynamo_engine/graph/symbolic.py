@@ -122,6 +122,7 @@ class Bounds:
     paths: int = 0  # how many paths to keep apart, as far as they differ in more than loaded data
     sure_turns: int = 1 << 30  # iterations of one loop in any case
     within: Collection[str] | None = None  # the blocks that it may enter
+    depth: int = 1 << 30  # open branches that a path may depend on
 
 
 @dataclass
@@ -227,6 +228,7 @@ class Run:
             self.has_open_loop |= is_open
             too_long = is_open and turns[label] > bounds.turns
             is_outside = bounds.within is not None and label not in bounds.within
+            too_long |= len(t.conjuncts(current.guard)) > bounds.depth
             if budget < 0 or too_long or is_outside or turns.get(label, 0) > bounds.sure_turns:
                 stop("limit", label, current)
                 continue

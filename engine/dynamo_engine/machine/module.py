@@ -130,6 +130,21 @@ class MachineModule:
     def image(self) -> Image:
         return load_image(self._layout, self.sections, self.data)
 
+    def expanded_size(self, name: str, inlined: Collection[str]) -> int:
+        """About how many instructions a procedure has, with these callees in place of its calls."""
+        sizes: dict[str, int] = {}
+
+        def size(each: str) -> int:
+            if each not in sizes:
+                procedure = self.procedures[each]
+                sizes[each] = 0  # a recursive call stays a call
+                calls = procedure.callees.items()
+                inner = sum(count * size(callee) for callee, count in calls if callee in inlined)
+                sizes[each] = procedure.instruction_count + inner
+            return sizes[each]
+
+        return size(name)
+
     def listing(self, name: str) -> list[tuple[int, str, int]]:
         """(offset, instruction, source line or 0) for each instruction of a procedure."""
         procedure = self.procedures[name]

@@ -12,6 +12,7 @@ from ..graph import model as g
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
 from ..graph.signature import addressed_name
 from ..graph.symbolic import LONGEST_STORE, WORLD, Duty, State
+from ..smt.misses import Misses
 from ..source.footprints import EVERYTHING
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
@@ -163,8 +164,11 @@ class Calls:
             machine.views[region.name] = garbage
             lost.append(((region.name, start, size), TRUE))
         differences = {k: guard for k, guard in point.differences.items() if k[0] not in visible}
+        facts = point.facts.fork()
+        facts.misses = facts.misses if keeps_memory else Misses()
         return replace(
             point,
+            facts=facts,
             machine_at=ours.next,
             source_at=theirs.next,
             machine=machine,

@@ -10,6 +10,7 @@ from ..graph.symbolic import Duty, Note, Stop, Touch
 from ..smt.facts import Facts
 from ..smt.resolving import Resolver, has_open_load
 from ..terms import FALSE, TRUE, Term
+from ..terms.bits import unextended
 from .point import Point
 from .sides import MachineRun
 
@@ -72,7 +73,8 @@ def _written_under(leg: Leg) -> Term | None:
     tests = set[Term]()
     for name, memory in leg.stop.state.views.items():
         while memory not in old and memory.op == "store" and leg.run.regions[name].address is None:
-            choices = [atom.args[0] for atom, _ in t.linear(memory.args[1])[0] if atom.op == "ite"]
+            atoms = [unextended(atom) for atom, _ in t.linear(memory.args[1])[0]]
+            choices = [x.args[0] if x.op == "ite" else x for x in atoms if x.op == "ite" or x.width == 1]
             tests.update(*map(t.tests_in, (memory.args[3], *choices)))
             memory = memory.args[0]
     state = leg.stop.state

@@ -10,7 +10,8 @@ from ..graph import model as g
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
 from ..graph.symbolic import Duty, Note, State, Touch
 from ..smt.facts import Facts
-from ..smt.prover import doubt
+from ..smt.prover import doubt, plainly_equal
+from ..smt.resolving import resolve
 from ..smt.rewriting import simplify, simplify_address
 from ..source.library import OVERLAP
 from ..terms import FALSE, TRUE, Term
@@ -47,6 +48,14 @@ def _in_use(pair: Pair, region: Region, source: State, address: Term, size: int)
     )
 
 
+def _log_sizes(memory: Term) -> list[int]:
+    sizes = []
+    while memory.op == "store":
+        sizes.append(memory.args[2].width)
+        memory = memory.args[0]
+    return sorted(sizes)
+
+
 def agreements(
     pair: Pair, point: Point, regions: Collection[str], machine: State | None = None
 ) -> Iterator[Agreement]:
@@ -57,8 +66,11 @@ def agreements(
         for (name, address, size), guard in point.differences.items()
         if name in regions and ordered(views[name]) is not ordered(point.source.views[name])
     ]
+    facts = point.facts
     for name in {region.name for region, *_ in open_[2:]}:
-        if simplify(point.facts, views[name]) is simplify(point.facts, point.source.views[name]):
+        sides = [resolve(facts, side[name]) for side in (views, point.source.views)]
+        is_alike = _log_sizes(sides[0]) == _log_sizes(sides[1]) and plainly_equal(facts, *sides)
+        if is_alike or simplify(facts, sides[0]) is simplify(facts, sides[1]):
             open_ = [item for item in open_ if item[0].name != name]
     steps: dict[str, int] = {}  # compare a vector in the pieces in which the source wrote it
     for region, _, size, _ in open_:

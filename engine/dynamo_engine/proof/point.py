@@ -40,6 +40,7 @@ class Point:
     recent: tuple[Touch, ...] = ()
     stalled: frozenset[str] = frozenset()  # loops since whose head the source has not moved
     loops: tuple[tuple[str, str], ...] = ()  # the loop heads passed, in order
+    is_remainder: bool = False  # it was reached from an unrolled loop
     is_head: bool = False  # the machine has arrived at a loop header, which is still to be handled
 
 
@@ -100,6 +101,7 @@ def join(first: Point, second: Point) -> Point:
         ),
         serial=serial,
         recent=tuple(recent[-MOST_RECENT:]),
+        is_remainder=first.is_remainder or second.is_remainder,
         stalled=first.stalled | second.stalled,
         loops=tuple(dict.fromkeys((*first.loops, *second.loops))),
     )
@@ -136,7 +138,12 @@ def forgetting(point: Point, live: Collection[Term], protected: Collection[Term]
     if len(facts.all) - len(protected) < FEW_FACTS:
         return point
     values = [*point.machine.values.values(), *point.source.values.values()]
-    present = set(t.walk(*values, *point.machine.views.values(), *point.source.views.values()))
+    values += [*point.machine.views.values(), *point.source.views.values()]
+    present: set[Term] = set()
+    while values:
+        fresh = set(t.walk(*values)) - present
+        present |= fresh
+        values = [facts.known[x] for x in fresh if x.op == "symbol" and x in facts.known]
 
     def is_present(leaf: Term) -> bool:
         is_readable = (

@@ -76,6 +76,13 @@ def separate(facts: Facts, load: Touch, writes: Sequence[Touch]) -> None:
             break
 
 
+def separate_writes(facts: Facts, write: Touch, earlier: Sequence[Touch]) -> None:
+    """Note the writes to other member arrays, which may change places with this one."""
+    for other in earlier:
+        if _in_other_spans(write, other):
+            _record(facts, write, other, ())
+
+
 def _in_other_spans(first: Touch, second: Touch) -> bool:
     if first.span is None or second.span is None:
         return False

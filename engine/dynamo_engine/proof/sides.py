@@ -22,7 +22,7 @@ from . import requirements as r
 from .frame import LEAST_STACK, block_of, machine_floor
 from .pair import NULL_PAGE, SPARE_STACK, Pair, alive, source_floor
 from .product import Summary
-from .separation import Bound, assume_apart, bound_of, separate, size_of, span_of
+from .separation import Bound, assume_apart, bound_of, separate, separate_writes, size_of, span_of
 
 INDETERMINATE = "indeterminate"
 DEEPEST_LOOK = 1  # open branches, past which a run that only looks ahead leaves all branches open
@@ -165,7 +165,7 @@ class SourceRun(Run):
     def decide(self, guard: Term, condition: Term) -> Term:
         if self.machine is None and len(t.conjuncts(guard)) > DEEPEST_LOOK:
             return self.facts.known.get(condition, condition)
-        if has_load(condition) and condition not in self.facts.known:
+        if self.machine is not None and has_load(condition) and condition not in self.facts.known:
             self.restate()
             condition = resolve(self.facts, condition, guard)
             if not condition.is_const and condition not in self.facts.known:
@@ -291,6 +291,12 @@ class SourceRun(Run):
                 mapped &= t.disjoint(address, size_of(touch), home, extent)
         return mapped if region.kind == "virtual" else mapped & t.eq(address & low_bits, 0)
 
+    def note(self, state: State, note: Note) -> None:
+        if isinstance(note, Touch) and note.writes:
+            latest = (x for x in self.notes_of(state, RECENT_WRITES) if isinstance(x, Touch))
+            separate_writes(self.facts, note, [x for x in latest if x.writes])
+        super().note(state, note)
+
     def read(self, state: State, touch: Touch) -> Term:
         value = super().read(state, touch)
         if value.op not in ("load", "ite", "concat"):
@@ -301,7 +307,7 @@ class SourceRun(Run):
             writes = unbroken(self.earlier if len(latest) < 4 * RECENT_WRITES else (), latest)
             writes = [note for note in writes if note.writes and note.region in overlapping]
             separate(self.facts, touch, writes[-RECENT_WRITES:])
-        value = resolve(self.facts, value, touch.guard)
+        value = Resolver(self.facts, is_patient=self.machine is not None).under(touch.guard, value)
         if value.op == "load" and touch.access.type is not None:
             note_kind(value, touch.access.type.is_pointer)
         return value

@@ -44,6 +44,7 @@ from .memory import (
 )
 from .naming import join_at_loop
 from .pair import Pair
+from .phis import join_with_names
 from .point import MOST_RECENT, Point, forgetting, join
 from .product import Invariant, Move, Product, counter
 from .requirements import Rejection
@@ -124,6 +125,8 @@ class Walk:
         source, label = self.pair.source, first.source_at
         if not first.is_head or not source.nest[label]:
             return join(first, second)
+        if not first.is_remainder and not second.is_remainder:
+            return join_with_names(first, second)
         counters = source.changed_in(source.nest[label][-1]) & source.live[label]
         return join_at_loop(first, second, counters)
 
@@ -246,7 +249,7 @@ class Walk:
         def look() -> tuple[Facts, list[Touch]]:
             run = self.source_run(point, point.facts.fork(), None, "a")
             run.summaries = {}
-            bounds = Bounds((point.source_at,), 2, turns=1, blocks=LOOK_AHEAD, sure_turns=2)
+            bounds = Bounds((point.source_at,), 2, turns=1, blocks=LOOK_AHEAD, sure_turns=2, depth=3)
             run.defined(run.run(point.source_at, point.source, bounds))
             return run.facts, [note for note in run.notes if isinstance(note, Touch)]
 
@@ -267,6 +270,7 @@ class Walk:
                 place = (note.region, note.address, note.size)
                 if not self.pair.regions[note.region].source_only:
                     differences[place] = differences.get(place, FALSE) | note.guard
+        way_round = (start.machine_at, start.source_at, start.machine_at)
         # The conditions as the machine has them come last, but it is they that exclude other paths.
         guards = (*run.pending, leg.stop.state.guard, case, stop.state.guard)
         stale = [fact for fact in run.outdated - {*run.pending} if fact in run.facts.all]
@@ -284,6 +288,7 @@ class Walk:
             serial=start.serial + 1,
             recent=tuple(unbroken(start.recent[-MOST_RECENT:], theirs)),
             stalled=start.stalled if move is not None and not move.count else frozenset(),
+            is_remainder=any(each.count > 1 for each in self.product.moves.get(way_round, ())),
             is_head=move is not None,
         )
 

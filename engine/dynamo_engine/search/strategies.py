@@ -13,7 +13,8 @@ from ..proof.walk import Walk
 from ..smt.solvers import Solvers
 from .driver import find_proof
 
-LARGEST_FOLLOWED = 3000  # instructions in the callees of a `main` whose loops are run to their end
+LARGEST_FOLLOWED = 3000  # instructions of a `main`, with its callees, whose loops are run to the end
+INSTRUCTIONS_A_SECOND = 500  # with more to do than this, no proof would end in time
 # The instructions that show that the compiler took a freedom with floating-point arithmetic.
 _INSTRUCTIONS = {"extended": r"\bfi?(add|sub|mul|div|sqrt)", "fused": r"\bvfn?m(add|sub)"}
 
@@ -48,7 +49,7 @@ class Prover:
         defined = program.source.procedures.keys()
         reached = frozenset(defined & program.source_calls(name).keys()) - {name}
         everything = Inlining(reached, reached.intersection(program.machine.procedures))
-        size = sum(program.machine.procedures[c].instruction_count for c in everything.machine)
+        size = program.machine.expanded_size(name, everything.machine)
         if program.starts_program(name) and size <= LARGEST_FOLLOWED:
             yield Strategy(everything, follow_loops=True)
         kept = frozenset(program.machine_calls(name, within)) - within
@@ -105,7 +106,9 @@ class Prover:
             )
             try:
                 self.solvers.limit(share, deadline)
-                self.solvers.remaining()
+                size = self.program.machine.expanded_size(name, strategy.inlining.machine)
+                if size > INSTRUCTIONS_A_SECOND * (self.solvers.remaining() + 2):
+                    raise OutOfTime
                 problem = self.program.problem(name, strategy.inlining, self.local_alignment)
                 hints = lambda: self.program.machine.frame_hints(name)  # noqa: E731
                 walk = find_proof(

@@ -11,6 +11,7 @@ from ..terms import FALSE, TRUE, Term
 from .bitvectors import COSTLY
 from .facts import QUICK, Facts
 from .integers import leaves, translate
+from .ordering import ordered_like
 from .resolving import Resolver, has_load
 from .rewriting import in_halves, simplify
 from .samples import Sample
@@ -50,6 +51,11 @@ def doubt(facts: Facts, goal: Term, seconds: float) -> Doubt | None:
         if found.sample not in facts.samples(0):
             facts.keep(found.sample)
     return found
+
+
+def plainly_equal(facts: Facts, left: Term, right: Term) -> bool:
+    """Whether two terms, which may be memories, are equal part by part."""
+    return _Attempt(time.monotonic() + BRANCH_SECONDS).equal(facts, left, right)
 
 
 def settled(facts: Facts, guard: Term, condition: Term, effort: str) -> Term:
@@ -258,13 +264,14 @@ class _Attempt:
     def congruent(self, facts: Facts, left: Term, right: Term) -> bool:
         """Prove two terms equal by proving their corresponding parts equal."""
         pairs = _corresponding(left, right, facts.samples(3))
-        return pairs is not None and all(self._equal(facts, a, b) for a, b in pairs)
+        return pairs is not None and all(self.equal(facts, a, b) for a, b in pairs)
 
-    def _equal(self, facts: Facts, left: Term, right: Term) -> bool:
+    def equal(self, facts: Facts, left: Term, right: Term) -> bool:
         if left is right:
             return True
         if not left.width:
-            return self.congruent(facts, left, right)
+            right = ordered_like(facts, right, left)
+            return left is right or self.congruent(facts, left, right)
         goal = t.eq(left, right)
         if facts.follows(goal):
             return True

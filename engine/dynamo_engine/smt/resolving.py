@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from functools import cache
 
 from .. import terms as t
-from ..terms import FALSE, TRUE, Term
+from ..terms import TRUE, Term
 from ..terms.memory import ordered, written_size
-from .facts import Facts
+from .facts import GLANCE, Facts
 from .misses import Miss, Write, overlapping_gaps
 from .samples import is_pointer
+from .solvers import UNSAT
 
 MOST_STEPS = 20_000  # in one term; what is left then stays as it is
 NEAR = 1024  # bytes
@@ -38,13 +39,20 @@ def resolve(facts: Facts, term: Term, guard: Term = TRUE) -> Term:
     return Resolver(facts).under(guard, term) if has_load(term) else term
 
 
+def never_overlap(facts: Facts, first: tuple[Term, int], second: tuple[Term, int], guard: Term) -> bool:
+    """Whether the table says that two (address, size) ranges are apart wherever `guard` holds."""
+    (base, offset), (other, start) = t.split_offset(first[0]), t.split_offset(second[0])
+    misses, ranges = facts.misses.between(base, other), ((offset, first[1]), (start, second[1]))
+    return Resolver(facts).is_missed(misses, *ranges, [], frozenset(), t.conjuncts(guard))
+
+
 class Resolver:
     """For several terms under the same facts. With `respell`, an address that equals one of the
     table's, give or take a constant, is spelt like it.
     """
 
-    def __init__(self, facts: Facts, respell: bool = False) -> None:
-        self.facts, self.respell = facts, respell
+    def __init__(self, facts: Facts, respell: bool = False, is_patient: bool = True) -> None:
+        self.facts, self.respell, self.is_patient = facts, respell, is_patient
         self._anywhere: dict[Term, Term] = {}  # results that did not depend on what was given
         self._done: dict[tuple[Term, Given], Term] = {}
         self._spellings: dict[Term, Term] = {}
@@ -120,7 +128,7 @@ class Resolver:
             if misses and extent is not None:
                 active = t.conjuncts(rest.args[3]) if rest.op == "store" else ()
                 ranges = (offset, size), (start, extent)
-                is_missed = self._is_missed(misses, *ranges, above, given, active)
+                is_missed = self.is_missed(misses, *ranges, above, given, active)
             if not is_missed:
                 kept.append(rest)
             above.append(rest)
@@ -134,7 +142,7 @@ class Resolver:
             rest = t.rebuild(write, [rest, *write.args[1:]])
         return rest
 
-    def _is_missed(
+    def is_missed(
         self,
         misses: tuple[Miss, ...],
         load: tuple[int, int],
@@ -160,9 +168,18 @@ class Resolver:
         self._uses += 1
         if _spans(wanted, sure(given.union(active))):
             return True
-        guards = [guard for gaps, guard in usable if _spans(wanted, [gaps])]
-        goal = t.implies(t.all_of((*given, *active)), t.any_of(guards))
-        return bool(guards) and goal is not FALSE and self.facts.follows(goal)
+        if not self.is_patient:
+            return False
+        premise = t.all_of((*given, *active))
+        tests = set(t.tests_in(premise))
+        guards = [
+            t.all_of(part for part in t.conjuncts(guard) if known.get(part) is not TRUE)
+            for gaps, guard in usable
+            if _spans(wanted, [gaps])
+        ]
+        guards = [guard for guard in guards if tests.issuperset(t.tests_in(guard))]
+        otherwise = premise & ~t.any_of(guards)
+        return bool(guards) and self.facts.solvers.integers([otherwise], {}, GLANCE) is UNSAT
 
     def _respelt(self, address: Term) -> Term:
         base, offset = t.split_offset(address)

@@ -177,25 +177,13 @@ class Subject:
     def _inlined(self, name: str) -> frozenset[str]:
         """The callees to lift in place: all if they are small, as that assumes nothing of them."""
         everything = frozenset(self.machine.procedures)
-        if self._expanded(name, everything, {}) <= _SMALL_PROGRAM:
+        if self.machine.expanded_size(name, everything) <= _SMALL_PROGRAM:
             return everything
         return frozenset(each for each in everything if not self.keeps_convention(each))
 
     def lifted_size(self, name: str) -> int:
         """About how many instructions must be lifted before `name` can start to run."""
-        return self._expanded(name, self._inlined(name), {})
-
-    def _expanded(self, name: str, inlined: frozenset[str], sizes: dict[str, int]) -> int:
-        if name not in sizes:
-            procedure = self.machine.procedures[name]
-            sizes[name] = 0  # a recursive call stays a call
-            inner = (
-                count * self._expanded(callee, inlined, sizes)
-                for callee, count in procedure.callees.items()
-                if callee in inlined
-            )
-            sizes[name] = procedure.instruction_count + sum(inner)
-        return sizes[name]
+        return self.machine.expanded_size(name, self._inlined(name))
 
     def _compile_machine(self, name: str) -> Program:
         try:

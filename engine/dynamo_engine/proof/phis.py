@@ -1,0 +1,82 @@
+"""Give names to the source's values that reach a loop by two ways, and spell registers by them.
+
+A name is defined to be the choice that it replaces, so nothing is lost. Most questions inside the
+loop need no more than the name.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+from .. import terms as t
+from ..smt.facts import JOINED
+from ..smt.samples import is_pointer, note_kind
+from ..terms import Term
+from .point import Point, join
+from .sides import is_indeterminate
+
+LONGEST_PLAIN = 12  # subterms of a choice that is as easy to reason about as a name
+MOST_NAMES = 12
+
+Phi = tuple[Term, Term, Term]  # a name, and its value on each way
+
+
+def join_with_names(first: Point, second: Point) -> Point:
+    point = join(first, second)
+    serial, facts = point.serial + 1, point.facts
+    source, machine = dict(point.source.values), dict(point.machine.values)
+    phis: list[Phi] = []
+    chosen: dict[Term, Term] = {}
+    for name, value in sorted(source.items(), key=lambda item: item[0].value):
+        ways = first.source.values[name], second.source.values[name]
+        if ways[0] is ways[1] or name.width not in (32, 64) or is_indeterminate(value):
+            continue
+        if (spelt := next(_spellings(*ways, phis), None)) is not None:
+            source[name] = spelt
+        elif len(t.walk(value)) > LONGEST_PLAIN and len(phis) < MOST_NAMES:
+            symbol = source[name] = t.symbol(f"{JOINED}{name.value}#{serial}", name.width)
+            note_kind(symbol, is_pointer(name))
+            phis.append((symbol, *ways))
+            chosen[symbol] = value
+    if not phis:
+        return point
+    for name in machine:
+        ways = first.machine.values[name], second.machine.values[name]
+        if ways[0] is not ways[1]:
+            machine[name] = next(_spellings(*ways, phis), machine[name])
+    samples = [s.changed({k: s.value(v) for k, v in chosen.items()}) for s in facts.samples(0)]
+    for symbol, value in chosen.items():
+        facts.assume(t.eq(symbol, value), side=True)
+    facts.adopt(samples)
+    states = replace(point.machine, values=machine), replace(point.source, values=source)
+    return replace(point, machine=states[0], source=states[1], serial=serial)
+
+
+def _spellings(one: Term, other: Term, phis: list[Phi]) -> Iterator[Term]:
+    """Terms over the names that are `one` on the first way, and `other` on the second."""
+    if one.width == 64 and max(one.maximum, other.maximum) < 1 << 32:
+        narrow = _spellings(t.extract(one, 0, 32), t.extract(other, 0, 32), phis)
+        yield from (t.zext(term, 64) for term in narrow)
+    forms = [
+        (t.resize(name, one.width, sign), t.resize(a, one.width, sign), t.resize(b, one.width, sign))
+        for name, a, b in phis
+        for sign in (True, False)[: 1 + (name.width < one.width)]
+    ]
+    for group in (*combinations(forms, 1), *combinations(forms, 2)):
+        rests, total = [one, other], one.like(0)
+        for name, *ways in group:
+            factor = _factor(rests[0] - rests[1], ways[0] - ways[1])
+            rests = [rest - way * factor for rest, way in zip(rests, ways, strict=True)]
+            total += name * factor
+        if rests[0] is rests[1]:
+            yield total + rests[0]
+
+
+def _factor(whole: Term, part: Term) -> int:
+    """How many times the newest atom of `part` is in `whole`."""
+    (atoms, constant), (others, rest) = t.linear(part), t.linear(whole)
+    atom, factor = atoms[-1] if atoms else (None, constant)
+    found = dict(others).get(atom, 0) if atom else rest
+    return t.signed(found, whole.width) // t.signed(factor, part.width) if factor else 0
