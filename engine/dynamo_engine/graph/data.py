@@ -31,6 +31,7 @@ class Data:
     anonymous: bool = False
     volatile: bool = False  # source only: some procedure accesses it as volatile
     weak: bool = False  # if also undefined, its address may be null
+    is_flat: bool = False  # a scalar or an array of them, other than characters
     thread_local: bool = False  # then `address` is that of the running thread's copy
     title: str = ""  # what the user calls it
     owner: str = ""  # the procedure that declares it, for a static local, if known

@@ -165,7 +165,7 @@ class Calls:
             lost.append(((region.name, start, size), TRUE))
         differences = {k: guard for k, guard in point.differences.items() if k[0] not in visible}
         facts = point.facts.fork()
-        facts.misses = facts.misses if keeps_memory else Misses()
+        facts.misses, facts.places = facts.misses if keeps_memory else Misses(), ()
         return replace(
             point,
             facts=facts,

@@ -13,7 +13,6 @@ from ..graph.aliasing import may_alias
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
 from ..graph.symbolic import Duty, Note, Renewal, Run, Site, State, Stop, Touch
 from ..smt.facts import Facts
-from ..smt.misses import Misses
 from ..smt.prover import settled, settled_like
 from ..smt.resolving import Resolver, has_load, resolve
 from ..smt.samples import note_kind
@@ -145,10 +144,11 @@ class SourceRun(Run):
     owed: list[tuple[Facts, Duty]] = field(kw_only=True, default_factory=list)
     # The machine's conditions, among the facts, that may come to look like the source's.
     pending: list[Term] = field(kw_only=True, default_factory=list)
+    is_scalar: bool = field(kw_only=True, default=False)  # the machine keeps in step with it
     outdated: set[Term] = field(kw_only=True, default_factory=set)  # facts that were restated
     _bounds: list[tuple[Term, Bound]] = field(kw_only=True, default_factory=list)  # with guards
     _fruitless: int = field(kw_only=True, default=0)  # branches that stayed open, at some cost
-    _restated: Misses | None = field(kw_only=True, default=None)
+    _restated: object = field(kw_only=True, default=None)
 
     def __post_init__(self) -> None:
         self.floor = None if self.pair.bottom is None else source_floor(self.pair.width)
@@ -184,8 +184,8 @@ class SourceRun(Run):
 
     def restate(self) -> None:
         """Spell the machine's conditions with what is now known of its loads."""
-        if self._restated is not self.facts.misses:
-            self._restated, resolver = self.facts.misses, Resolver(self.facts, respell=True)
+        if self._restated != (state := (self.facts.misses, self.facts.places)):
+            self._restated, resolver = state, Resolver(self.facts, respell=True)
             for index, old in enumerate(self.pending):
                 if (new := resolver.under(TRUE, old)) is not old:
                     self.facts.assume(new)
@@ -241,17 +241,20 @@ class SourceRun(Run):
         """A declared object keeps its type, so no access of an incompatible one overlaps it."""
         if touch.access.type is None or len(self.regions.overlapping[touch.region]) == 1:
             return
-        is_declared = self.regions[touch.region].kind == "global"
-        notes = [*self.earlier[-RECENT_WRITES:], *self.notes_of(state, RECENT_WRITES)]
-        for other in notes:
-            if isinstance(other, Touch) and not may_alias(touch.access.type, other.access.type):
-                kinds = {self.regions[name].kind for name in (touch.region, other.region)}
-                named = touch if is_declared else other
-                if (
-                    kinds == {"global", "unknown"}
-                    and named.region in self.regions.overlapping[ANYWHERE]
-                ):
-                    assume_apart(self.facts, replace(touch, guard=state.guard & touch.guard), other)
+        touch = replace(touch, guard=state.guard & touch.guard)
+        for other in (*self.earlier[-RECENT_WRITES:], *self.notes_of(state, RECENT_WRITES)):
+            if isinstance(other, Touch) and (
+                self._misses_declared(touch, other) or self._misses_declared(other, touch)
+            ):
+                assume_apart(self.facts, touch, other)
+
+    def _misses_declared(self, named: Touch, other: Touch) -> bool:
+        region, type = self.regions[named.region], other.access.type
+        if region.kind != "global" or not region.escapes or type is None:
+            return False
+        is_member = self.pair.objects[region.name].is_flat and bool(type.path)
+        is_foreign = is_member or not may_alias(named.access.type, type)
+        return is_foreign and self.regions[other.region].kind == "unknown"
 
     def _narrowed(self, guard: Term, touch: Touch) -> str:
         """The object that an access of unknown provenance provably lies in, if there is one."""
@@ -295,6 +298,9 @@ class SourceRun(Run):
         if isinstance(note, Touch) and note.writes:
             latest = (x for x in self.notes_of(state, RECENT_WRITES) if isinstance(x, Touch))
             separate_writes(self.facts, note, [x for x in latest if x.writes])
+        if isinstance(note, Touch) and self.is_scalar and len(t.linear(note.address)[0]) > 1:
+            if note.address not in self.facts.places:
+                self.facts.places = (*self.facts.places[-RECENT_WRITES:], note.address)
         super().note(state, note)
 
     def read(self, state: State, touch: Touch) -> Term:

@@ -200,6 +200,7 @@ class Walk:
     def _correlate(self, leg: Leg, facts: Facts, case: Term, move: Move | None) -> list[Point]:
         start = leg.start
         run = self.source_run(start, facts, leg, "s")
+        run.is_scalar = not self._is_unrolled(start) and (move is None or move.count < 2)
         run.pending = [part for part in t.conjuncts(leg.stop.state.guard & case) if has_load(part)]
         if move is not None and not move.count:
             kind = "cut" if move.block == start.source_at else "limit"
@@ -270,7 +271,6 @@ class Walk:
                 place = (note.region, note.address, note.size)
                 if not self.pair.regions[note.region].source_only:
                     differences[place] = differences.get(place, FALSE) | note.guard
-        way_round = (start.machine_at, start.source_at, start.machine_at)
         # The conditions as the machine has them come last, but it is they that exclude other paths.
         guards = (*run.pending, leg.stop.state.guard, case, stop.state.guard)
         stale = [fact for fact in run.outdated - {*run.pending} if fact in run.facts.all]
@@ -288,9 +288,13 @@ class Walk:
             serial=start.serial + 1,
             recent=tuple(unbroken(start.recent[-MOST_RECENT:], theirs)),
             stalled=start.stalled if move is not None and not move.count else frozenset(),
-            is_remainder=any(each.count > 1 for each in self.product.moves.get(way_round, ())),
+            is_remainder=self._is_unrolled(start),
             is_head=move is not None,
         )
+
+    def _is_unrolled(self, head: Point) -> bool:
+        way_round = (head.machine_at, head.source_at, head.machine_at)
+        return any(move.count > 1 for move in self.product.moves.get(way_round, ()))
 
     def where(self, label: str, source: bool = False) -> g.Where:
         """The first place in a block that has a line."""

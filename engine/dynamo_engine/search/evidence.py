@@ -12,12 +12,16 @@ from .trial import Trial, Visit
 
 
 class Row(t.Model):
-    """`cells` gives the term for each cell's variable, and may grow."""
+    """`cells` gives the term for each cell's variable, and may grow.
+
+    A loose row may break the conditions of its path, so it says nothing of inequalities.
+    """
 
     def __init__(
-        self, sample: t.Model, meaning: Mapping[Term, Term], cells: Mapping[Term, Term]
+        self, sample: t.Model, meaning: Mapping[Term, Term], cells: Mapping[Term, Term], is_loose: bool = False
     ) -> None:
         super().__init__()
+        self.is_loose = is_loose
         self.sample, self.meaning, self.cell_terms = sample, meaning, cells
 
     def invent_symbol(self, term: Term) -> int:

@@ -43,7 +43,6 @@ class Finder(Walk):
         self.active: dict[str, str] = {}  # the source block of each loop that we are inside
         self._revised: Counter[tuple[str, Site]] = Counter()
         self._misaligned: set[str] = set()  # loops to which the source may fail to come along
-        self._doubted: set[str] = set()  # loops whose alignments have all been like that
         note_kinds(pair.source.graph)
         for header in vanished(pair):
             self._summarize(header)
@@ -287,9 +286,9 @@ class Finder(Walk):
         finally:
             del self.active[entry.machine_at]
         header = entry.machine_at
-        if header in self._misaligned - self._doubted and self.options.get(header, 0) > 1:
+        if header in self._misaligned and self.options.get(header, 0) > 1:
             if not self._realign(header):
-                self._doubted.add(header)
+                self.options[header] = 0
             raise Restart
         self.product.invariants[*key, entry.serial] = replace(invariant, horizon=horizon)
         return exits

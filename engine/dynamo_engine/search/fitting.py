@@ -10,6 +10,7 @@ from .. import terms as t
 from ..graph.model import is_ghost
 from ..proof.product import variable_of
 from ..terms import Term
+from ..terms.floats import fconvert
 from .evidence import Row, on_entry
 
 Definition = tuple[Term, Term]
@@ -152,7 +153,13 @@ class Fit:
 
     def _define_lanes(self, name: Term, columns: Sequence[Term]) -> bool:
         if name.width % 32:
-            return self.define(name, columns)
+            wider = [fconvert(c, 80) for c in columns if c.width in (32, 64)]
+            same = [self.before(name), *(c for c in columns if c.width == 80)]
+            return self.define_as_one_of(name, same + wider) if name.width == 80 else self.define(name, columns)
+        low = t.extract(name, 0, 64)
+        is_double = any(self.changes(low)) and self.is_unchanged(t.extract(name, 64, 64))
+        if is_double and self.define_as_one_of(low, [c for c in columns if c.width == 64]):
+            return True
         if self.define(name, [column for column in columns if column.width == name.width]):
             if not any(term.op == "add" for term in self.definitions[-1][1:]):
                 return True

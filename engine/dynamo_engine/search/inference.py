@@ -56,8 +56,14 @@ class Inference:
             while not self._holds(invariant, entry, None, entry_ahead, invariant):
                 invariant = self.proposer.propose()
             head = loop.head(invariant)
-            if not invariant.varying and not self._has_iterated() and self._learn_from_one_way(head):
+            is_first = t.eq(loop.counter, 0) in invariant.facts
+            if is_first and (simpler := _one_way(head)) and self._learn_from_first(simpler)[0]:
                 continue
+            if is_first:
+                goes_round, exits = self._learn_from_first(head)
+                if goes_round:
+                    continue
+                return invariant, exits
             back, exits = self.walk.explore(head, entry.machine_at)
             sound_rows, sound_bans = len(lessons.rows), set(lessons.banned)
             latest, is_void = invariant, False
@@ -66,7 +72,7 @@ class Inference:
                 while not is_void and not self._holds(latest, end, head, ahead, invariant):
                     latest = self.proposer.propose()
                     wrong = self._corrections(invariant, latest, head)
-                    is_void = bool(invariant.varying or invariant.equal) and bool(
+                    is_void = bool(
                         wrong or latest.cells != invariant.cells or latest.apart & invariant.equal
                     )
             if latest is invariant:
@@ -77,18 +83,20 @@ class Inference:
                 lessons.preferred |= wrong
         raise self._rejection(r.INDUCTIVE, "no invariant was found for the loop")
 
-    def _learn_from_one_way(self, head: Point) -> bool:
-        """Get rows from a first iteration after just one of the ways that were joined before it."""
-        if (simpler := _one_way(head)) is None:
-            return False
-        for end in self.walk.explore(simpler, head.machine_at)[0]:
-            if end.source_at == head.source_at:
-                meaning = self.loop.meaning(Invariant(), end)
-                samples = end.facts.samples(3)
-                self.lessons.rows += [Row(s, meaning, self.lessons.cell_terms) for s in samples]
-                self._more_regions(simpler.machine, end.machine)
-                self._more_regions(simpler.source, end.source)
-        return self._has_iterated()
+    def _learn_from_first(self, head: Point) -> tuple[bool, list[Leg]]:
+        """Get rows from the first iteration. Return whether a second may follow, and the exits."""
+        back, exits = self.walk.explore(head, head.machine_at)
+        ends = [end for end in back if end.source_at == head.source_at]
+        real = [end for end in ends if end.facts.samples(3)]
+        for end in real or ends:
+            meaning, cells = self.loop.meaning(Invariant(), end), self.lessons.cell_terms
+            samples = (end if real else head).facts.samples(3)
+            self.lessons.rows += [Row(sample, meaning, cells, not real) for sample in samples]
+            self.lessons.banned.add(t.eq(self.loop.counter, 0))
+        for end in ends:
+            self._more_regions(head.machine, end.machine)
+            self._more_regions(head.source, end.source)
+        return bool(ends), exits
 
     def _corrections(self, old: Invariant, new: Invariant, head: Point) -> dict[Term, Term]:
         """The new definitions that the old invariant contradicts.
@@ -185,14 +193,8 @@ class Inference:
             (claim, CLAIM_SECONDS) for claim in invariant.claims[: len(invariant.definitions)]
         ]
         claims += [(fact, FACT_SECONDS) for fact in invariant.facts]
-        if not lessons.rows or head is not None and not self._has_iterated():
-            samples = point.facts.samples(3)
-            lessons.rows += [Row(sample, meaning, lessons.cell_terms) for sample in samples]
-            if head is not None and not samples and t.eq(loop.counter, 0) in invariant.facts:
-                lessons.banned.add(t.eq(loop.counter, 0))
-                return False
-            if samples and head is not None:
-                return False
+        if not lessons.rows:
+            lessons.rows += [Row(x, meaning, lessons.cell_terms) for x in point.facts.samples(3)]
         if head is not None:
             if self._more_regions(head.machine, point.machine) | self._more_regions(
                 head.source, point.source
@@ -210,8 +212,13 @@ class Inference:
             t.eq(name, at_entry(name)) for name in loop.variables if name not in assumed.varying
         }
         is_right, new_rows = True, list[Row]()
+        if head is not None and not point.facts.samples():
+            definitions = invariant.claims[: len(invariant.definitions)]
+            loose = [Row(x, meaning, lessons.cell_terms, True) for x in head.facts.samples(3)]
+            new_rows = [row for row in loose if not all(map(row.value, definitions))]
+            is_right = not new_rows
         for claim, goal, seconds in goals:
-            if any(not row.value(claim) for row in new_rows):
+            if any(not row.value(claim) for row in new_rows if claim.op == "eq" or not row.is_loose):
                 continue
             if (found := self._doubt(point, goal, seconds, ahead)) is None:
                 continue
@@ -230,9 +237,6 @@ class Inference:
                 self._allow(agreement, invariant, meaning, found)
                 is_right = False
         return is_right
-
-    def _has_iterated(self) -> bool:
-        return any(row.value(self.loop.counter) for row in self.lessons.rows)
 
     def _doubt(self, point: Point, goal: Term, seconds: float, ahead: Ahead) -> Doubt | None:
         facts = point.facts

@@ -117,7 +117,8 @@ class Proposer:
         compared = self.lessons.compared
         for name in sources:
             if name in varying or name not in loop.variables:
-                if not fit.define(name, [other for other in free if other.width == name.width]):
+                others = [other for other in free if other.width == name.width]
+                if not fit.define(name, others + self._just_loaded(name, spell, equal)):
                     free.append(name)
                     if is_ghost(name) or name in compared:
                         fit.define_low_bits(name)
@@ -149,7 +150,7 @@ class Proposer:
         def is_alive(fact: Term) -> bool:
             if fact.is_const or fact in lessons.banned or not self._is_allowed(fact, equal):
                 return False
-            return all(row.value(fact) for row in lessons.rows)
+            return all(row.value(fact) or row.is_loose and fact.op != "eq" for row in lessons.rows)
 
         groups = [
             *self._facts(fit, free, changing),
@@ -186,6 +187,15 @@ class Proposer:
                         names[reach.value] = cell.variable
         memo: dict[Term, Term] = {}
         return lambda term: t.substitute(term, names, memo)
+
+    def _just_loaded(self, name: Term, spell: Callable[[Term], Term], equal: set[str]) -> list[Term]:
+        """What a source variable may hold, if each iteration ends by loading it."""
+        look = self.lessons.source
+        value, steps = look.following.get(name, name), look.steps()
+        if value.op != "load" or not is_clean(value) or t.symbols_of(value) & look.following.keys() - steps.keys():
+            return []
+        found = spell(t.substitute(value, {other: other - step for other, step in steps.items()}))
+        return [found] if self._is_allowed(found, equal) else []
 
     def _derived(self, spell: Callable[[Term], Term], changing: set[Term]) -> list[Term]:
         """Values that the source is about to compute, which the machine may hold already."""

@@ -44,6 +44,7 @@ class Facts:
         self.known: dict[Term, Term] = {}  # terms, and simpler ones that are equal to them
         self.simplified: dict[Term, Term] = {}  # the same, but only until the next fact
         self.misses = Misses()
+        self.places: tuple[Term, ...] = ()  # the latest indexed addresses of the source
         self.held: Mapping[Term, Term] = {}  # loads, and the older values that they still give
         self.ranges: dict[int, Range] = {}
         self.bases: tuple[Term, ...] = ()  # addresses that rewriting has met
@@ -96,6 +97,7 @@ class Facts:
         both._loads = dict(self._loads.items() & other._loads.items())
         both.ranges = dict(self.ranges.items() & other.ranges.items())
         both.misses, both.joins, both.impossible = Misses(), self.joins | other.joins, False
+        both.places = ()
         both.bases, both._open, both._samples, both._spares = (), {}, [], []
         lost = self.ranges.keys() & other.ranges.keys() - both.ranges.keys()
         for leaf in [leaf for leaf in both._by_leaf if leaf.id in lost]:

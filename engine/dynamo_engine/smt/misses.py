@@ -35,7 +35,7 @@ def overlapping_gaps(load: tuple[int, int], write: tuple[int, int]) -> range:
     return range(gap - load[1] + 1, gap + write[1])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Misses:
     """By the base of the load, and then by that of the write."""
 

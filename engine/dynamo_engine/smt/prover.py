@@ -182,8 +182,10 @@ class _Attempt:
         if not depth and (halved := in_halves(goal)) is not goal:
             if facts.solvers.bitvectors([~halved], 1.0, False) is UNSAT:
                 return None
-        if (sample := facts.example(~goal, attempts=2)) is not None:
+        if self.left() > 0 and (sample := facts.example(~goal, attempts=2)) is not None:
             return Doubt(sample)
+        if self.left() < -BRANCH_SECONDS:
+            return Doubt()
         nearby = [~goal, *(_with_simple_leaves(facts, goal, True) if goal.args else facts.all)]
         answer = facts.solvers.integers(nearby, facts.ranges, 10 * QUICK)
         if answer is UNSAT:

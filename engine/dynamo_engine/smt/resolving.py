@@ -17,7 +17,8 @@ from .samples import is_pointer
 from .solvers import UNSAT
 
 MOST_STEPS = 20_000  # in one term; what is left then stays as it is
-NEAR = 1024  # bytes
+MOST_SPELLINGS = 2  # that are tried for one address
+NEAR = 64  # bytes
 
 Given = frozenset[Term]  # conditions that hold wherever a subterm matters
 
@@ -48,7 +49,7 @@ def never_overlap(facts: Facts, first: tuple[Term, int], second: tuple[Term, int
 
 class Resolver:
     """For several terms under the same facts. With `respell`, an address that equals one of the
-    table's, give or take a constant, is spelt like it.
+    source's, give or take a constant, is spelt like it.
     """
 
     def __init__(self, facts: Facts, respell: bool = False, is_patient: bool = True) -> None:
@@ -182,23 +183,27 @@ class Resolver:
         return bool(guards) and self.facts.solvers.integers([otherwise], {}, GLANCE) is UNSAT
 
     def _respelt(self, address: Term) -> Term:
-        base, offset = t.split_offset(address)
-        if not self.respell or base in self.facts.misses.table:
+        base = t.split_offset(address)[0]
+        places = self.facts.places if self.respell else ()
+        if not places or len(t.linear(base)[0]) < 2 or address in places:
             return address
-        if base not in self._spellings:
-            self._spellings[base] = next(self._equals(base), base)
-        return self._spellings[base] + offset
+        if address not in self._spellings:
+            self._spellings[address] = next(self._equals(address), address)
+        return self._spellings[address]
 
-    def _equals(self, base: Term) -> Iterator[Term]:
-        atoms = [atom for atom, _ in t.linear(base)[0]]
-        pointers = set(filter(is_pointer, atoms))
-        for other in self.facts.misses.table if pointers and len(atoms) > 1 else ():
-            theirs = [atom for atom, _ in t.linear(other)[0]]
-            if len(theirs) > 1 and pointers == set(filter(is_pointer, theirs)):
-                gaps = {sample.value(base - other) for sample in self.facts.samples(2)}
-                if len(gaps) == 1 and abs(gap := t.signed(gaps.pop(), base.width)) <= NEAR:
-                    if self.facts.follows(t.eq(base, other + gap)):
-                        yield other + gap
+    def _equals(self, address: Term) -> Iterator[Term]:
+        """Spellings from the source's addresses that are near this one, the nearest first."""
+        base, gaps = t.split_offset(address)[0], []
+        atoms = {atom for atom, _ in t.linear(base)[0]}
+        for other in self.facts.places:
+            if t.split_offset(other)[0] is base:
+                gaps.append((t.distance(address, other) or 0, other))
+            elif any(atom in atoms and is_pointer(atom) for atom, _ in t.linear(other)[0]):
+                seen = {sample.value(address - other) for sample in self.facts.samples(2)}
+                gaps += [(t.signed(seen.pop(), address.width), other)] if len(seen) == 1 else []
+        for gap, other in sorted(gaps, key=lambda pair: abs(pair[0]))[:MOST_SPELLINGS]:
+            if abs(gap) <= NEAR and self.facts.follows(t.eq(address, other + gap)):
+                yield other + gap
 
 
 def _usable(

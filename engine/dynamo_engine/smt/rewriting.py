@@ -19,7 +19,7 @@ from .samples import is_pointer
 
 SPAN_SECONDS = 0.3  # for showing that a test for overlap means what it seems to
 MOST_WORD_PAIRS = 16
-LONGEST_JOIN = 256  # bytes
+LONGEST_JOIN = 512  # bytes
 MOST_BASES = 40
 NEAR = 1024  # bytes
 
@@ -49,6 +49,8 @@ def _simplify(facts: Facts, term: Term) -> Term:
         return simplify(facts, rebuilt)
     if term.op == "store":
         return _in_order(facts, *term.args)
+    if term.op == "copy":
+        return _plainer_copy(facts, term)
     if term.width == 1:
         return decided(facts, term) if term.op != "not" else term
     better = term
@@ -63,6 +65,43 @@ def _simplify(facts: Facts, term: Term) -> Term:
     elif term.op in ("sdiv", "srem", "ashr"):
         better = _unsigned(facts, term)
     return term if better is term else simplify(facts, better)
+
+
+def _plainer_copy(facts: Facts, write: Term) -> Term:
+    """A copy that was rounded to whole words, at its constant place; a short one as a store."""
+    memory, address, length, other, origin = write.args
+    pointers = [leaf for leaf in leaves(address) if is_pointer(leaf)]
+    if len(pointers) == 1 and leaves(length) == {*pointers} and (samples := facts.samples()):
+        place = pointers[0] + samples[0].value(address - pointers[0])
+        size = length.like(samples[0].value(length))
+        if facts.follows(t.eq(address, place) & t.eq(length, size), SPAN_SECONDS):
+            return simplify(facts, t.copy(memory, place, size, other, origin))
+    if len(pointers) == 1 and (whole := _with_ends(facts, write, pointers[0])) is not None:
+        return simplify(facts, whole)
+    if other.op == "filled" and length.is_const and length.value <= LONGEST_JOIN:
+        return _in_order(facts, memory, address, t.load(other, origin, length.value), TRUE)
+    return write
+
+
+def _with_ends(facts: Facts, write: Term, pointer: Term) -> Term | None:
+    """A fill of the aligned words of a range, with the two words at its ends that came before."""
+    memory, address, length, other, origin = write.args
+    if other.op != "filled" or other.args[0].width != 8 or leaves(length) != {pointer}:
+        return None
+    word = address.width // 8
+    pattern = t.load(other, origin, word)
+    for sample in facts.samples()[:1]:
+        first = t.signed(sample.value(address - pointer), address.width)
+        last = first + sample.value(length)
+        starts = (pointer + at for at in range(first - word, first + 1))
+        ends = (pointer + at for at in range(last + word - 1, last - 1, -1))
+        start = next((at for at in starts if t.load(memory, at, word) is pattern), None)
+        end = next((at for at in ends if t.load(memory, at - word, word) is pattern), None)
+        if start is not None and end is not None and last - first >= 2 * word:
+            is_between = t.ule(address - start, word) & t.ule(end - address - length, word)
+            if facts.follows(is_between, SPAN_SECONDS):
+                return t.copy(memory, start, end - start, other, origin)
+    return None
 
 
 def _in_order(facts: Facts, memory: Term, address: Term, value: Term, active: Term) -> Term:

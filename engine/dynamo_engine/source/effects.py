@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .. import terms as t
-from ..graph.signature import Signature
+from ..graph.signature import Signature, addressed_name
 from ..terms import Term
 from . import library
 from .builder import Builder
@@ -87,6 +87,10 @@ def assume_promises(
         promise = t.eq(result, arguments[0])
     elif name in ("strlen", "strnlen"):
         promise = t.all_of([t.ult(result, largest - 1), *(t.ule(result, n) for n in arguments[1:])])
+        base, offset = t.split_offset(arguments[0])
+        size = builder.statics.size(addressed_name(base) or "")
+        if name == "strlen" and size is not None and 0 <= offset < size:
+            promise &= t.ult(result, size - offset)  # Or it has read past the object.
     elif name in ALLOCATORS:
         promise = t.eq(result & (result.width // 4 - 1), 0)
     else:

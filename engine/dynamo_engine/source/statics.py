@@ -81,6 +81,11 @@ class Statics:
         """The alignment of a global variable, or None for any other name."""
         return self._alignments.get(name)
 
+    def size(self, name: str) -> int | None:
+        """The size of a global variable that this file defines for good."""
+        is_defined = name in self._module.variables and self._images[name] is not None
+        return self._module.variables[name].type.size if is_defined else None
+
     def constant_bytes(self, address: Term, limit: int | None = None) -> bytes | None:
         """The bytes from `address` on, up to `limit`, if it is in a constant made of bytes only."""
         base, offset = t.split_offset(address)
@@ -163,6 +168,7 @@ class Statics:
             anonymous=anonymous,
             volatile=name in self._volatile or module.metadata.is_volatile(declared.get("type")),
             weak=is_weak(attributes),
+            is_flat=_is_flat(variable.type),
             thread_local="thread_local" in attributes,
             title=declared.get("name", name),
             owner=module.metadata.owner(node),
@@ -173,3 +179,9 @@ class Statics:
 def _is_open_ended(type: Type) -> bool:
     """Whether an object declared with this type may be larger than the type."""
     return not type.size or (type.kind == "struct" and _is_open_ended(type.members[-1]))
+
+
+def _is_flat(type: Type) -> bool:
+    if type.kind == "array":
+        return _is_flat(type.members[0])
+    return type.kind in ("integer", "float", "pointer") and type.size > 1
