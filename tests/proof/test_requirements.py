@@ -274,3 +274,15 @@ def test_a_move_that_an_earlier_one_covers_is_never_taken(loop):
     program, product = loop
     moves = {key: (*moves, replace(moves[0], count=7)) for key, moves in product.moves.items()}
     assert check(program, replace(product, moves=moves)).edges == check(program, product).edges
+
+
+def test_an_invariant_that_leaves_out_a_type_of_write_is_not_inductive(loop):
+    program, product = loop
+    silent = with_invariants(product, lambda old: replace(old, written=frozenset()))
+    assert "write with other types" in str(rejection(program, silent))
+
+
+def test_a_move_that_must_keep_within_no_loop_breaks_coverage_of_the_source(loop):
+    program, product = loop
+    confined = with_back_moves(product, lambda move: replace(move, within="nowhere"))
+    assert rejection(program, confined).requirement == r.COVERAGE_SOURCE

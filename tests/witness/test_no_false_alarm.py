@@ -205,6 +205,25 @@ def test_excess_precision_is_not_a_refutation(tmp_path):
     assert isinstance(built.refute(seconds=0.3), NoDifference)
 
 
+# GCC's own code differs from Clang's reading of these, on some input.
+LOOSELY_DEFINED = {
+    "a division of complex integers": """unsigned f(_Complex unsigned c) {
+        _Complex unsigned t = 3; t /= c; return t; }""",
+    "a va_list that no caller could make": """#include <stdarg.h>
+        int f(va_list list) { return va_arg(list, int) + (int)va_arg(list, double); }""",
+    "a string past the end of a member array": """unsigned long strlen(const char *);
+        static const char names[2][5] = {"1", "123"};
+        int f(unsigned char i) { return i > 6 ? 0 : strlen(names[0] + i); }""",
+}
+
+
+@pytest.mark.parametrize("name", LOOSELY_DEFINED)
+def test_what_gcc_reads_another_way_is_not_a_refutation(tmp_path, name):
+    answer = pair(tmp_path, LOOSELY_DEFINED[name]).refute(seconds=0.3)
+    assert isinstance(answer, NoDifference), answer.details
+    assert answer.runs
+
+
 def test_a_demoted_difference_says_why(tmp_path):
     answer = pair(tmp_path, *ALLOWED["arguments in the other order"]).refute(seconds=0.1)
     assert "order of evaluation at f.c:1" in answer.reason

@@ -21,12 +21,14 @@ def born_late(graph: g.Graph, name: str) -> g.Graph:
     def is_start(item: object) -> bool:
         return isinstance(item, g.Allocate) and item.local == name
 
-    def mentions(block: g.Block) -> bool:
-        items = (*block.statements, block.exit)
-        return any(address in t.symbols_of(term) for item in items for term in terms_read(item))
+    def mentions(item: g.Statement | g.Exit) -> bool:
+        return any(address in t.symbols_of(term) for term in terms_read(item))
 
     blocks = {label: graph.blocks[label] for label in flow.edges}
-    used = set(reverse_postorder(flow.edges, [k for k, block in blocks.items() if mentions(block)]))
+    users = [
+        k for k, block in blocks.items() if any(map(mentions, (*block.statements, block.exit)))
+    ]
+    used = set(reverse_postorder(flow.edges, users))
     starts = {k: s for k, block in blocks.items() for s in block.statements if is_start(s)}
     if len(starts) != 1 or not used.isdisjoint(starts) or graph.entry in used:
         return graph
@@ -34,8 +36,14 @@ def born_late(graph: g.Graph, name: str) -> g.Graph:
     kept = tuple(item for item in blocks[first].statements if not is_start(item))
     blocks[first] = replace(blocks[first], statements=kept)
     early = set(reverse_postorder(flow.edges, [first])) - used
+    firsts = [label for label in users if early.issuperset(flow.predecessors[label])]
+    for label in firsts:  # Other locals may end their lives in this block.
+        items = blocks[label].statements
+        at = next((n for n, item in enumerate(items) if mentions(item)), len(items))
+        blocks[label] = replace(blocks[label], statements=(*items[:at], start, *items[at:]))
     for label in sorted(early):
-        edges = {to: f"{label}>{name}>{to}" for to in flow.edges[label] if to in used}
+        targets = [to for to in flow.edges[label] if to in used and to not in firsts]
+        edges = {to: f"{label}>{name}>{to}" for to in targets}
         for target, edge in edges.items():
             blocks[edge] = g.Block((start,), g.jump(target))
         blocks[label] = replace(blocks[label], exit=g.redirected(blocks[label].exit, edges))

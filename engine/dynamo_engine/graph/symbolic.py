@@ -13,7 +13,7 @@ from typing import Literal
 from .. import terms as t
 from ..errors import Unsupported
 from ..smt.facts import Facts
-from ..smt.prover import settled
+from ..smt.prover import Effort, settled
 from ..smt.samples import note_pointer
 from ..terms import FALSE, TRUE, Term
 from . import model as g
@@ -136,7 +136,7 @@ class Run:
     floor: Term | None = None  # the variable that holds the lower end of the dynamic stack
     notes: list[Note] = field(default_factory=list)
     conditions: dict[Site, Term] = field(default_factory=dict)  # of the branches that were met
-    effort: Literal["none", "quick", "full"] = "quick"  # that goes into deciding branches
+    effort: Effort = "quick"  # that goes into deciding branches
     has_open_loop: bool = False  # whether a loop went round under a condition that stayed open
     _fresh: int = 0
     _floor_now: Term | None = (

@@ -7,7 +7,7 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from .. import terms as t
-from ..graph.model import NOWHERE
+from ..graph.model import NOWHERE, AccessType
 from ..smt.solvers import Solvers
 from ..terms import Term
 from . import requirements as r
@@ -23,7 +23,8 @@ VERSION = 1
 # The proof of a closed program involves no search, so there is nothing to save but its kind.
 CLOSED = {"version": VERSION, "closed": True}
 _RECORDS = {
-    c.__name__: c for c in (Cell, Inlining, Invariant, Move, Offer, Placement, Product, Summary)
+    c.__name__: c
+    for c in (AccessType, Cell, Inlining, Invariant, Move, Offer, Placement, Product, Summary)
 }
 _GROUPS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 

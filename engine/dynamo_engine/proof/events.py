@@ -17,10 +17,10 @@ from ..source.footprints import EVERYTHING
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
 from .frame import FREED, machine_floor
+from .indeterminate import INDETERMINATE, refines
 from .memory import agreements, differing, sharing
 from .pair import Pair, alive, source_floor
 from .point import Point, with_differences
-from .sides import INDETERMINATE, refines
 
 LARGEST_OFFSET = 1 << 20  # of a store that is taken to lie in the block that it is relative to
 
@@ -165,10 +165,12 @@ class Calls:
             lost.append(((region.name, start, size), TRUE))
         differences = {k: guard for k, guard in point.differences.items() if k[0] not in visible}
         facts = point.facts.fork()
+        facts.loop_memories = shared.facts.loop_memories
         facts.misses, facts.places = facts.misses if keeps_memory else Misses(), ()
         return replace(
             point,
             facts=facts,
+            written=point.having_written((name, None) for name in changed),
             machine_at=ours.next,
             source_at=theirs.next,
             machine=machine,

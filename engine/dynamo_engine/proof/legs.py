@@ -34,8 +34,10 @@ Change = Callable[[Term, Term], Term]  # from a guard and a term, to one that is
 def _changed(leg: Leg, value: Change, address: Change) -> Leg:
     """What the leg left as it was keeps its spelling, and so does the leg's own guard."""
     before, state = leg.start.machine, leg.stop.state.copy()
-    for new, old in ((state.values, before.values), (state.views, before.views)):
-        new.update({k: value(TRUE, v) for k, v in new.items() if v is not old.get(k)})  # type: ignore[attr-defined]
+    state.values |= {
+        k: value(TRUE, v) for k, v in state.values.items() if v is not before.values.get(k)
+    }
+    state.views |= {k: value(TRUE, v) for k, v in state.views.items() if v is not before.views[k]}
     notes: list[Note] = []
     for note in leg.notes:
         if isinstance(note, Duty):
@@ -74,18 +76,21 @@ def _written_under(leg: Leg) -> Term | None:
     for name, memory in leg.stop.state.views.items():
         while memory not in old and memory.op == "store" and leg.run.regions[name].address is None:
             atoms = [unextended(atom) for atom, _ in t.linear(memory.args[1])[0]]
-            choices = [x.args[0] if x.op == "ite" else x for x in atoms if x.op == "ite" or x.width == 1]
+            choices = [
+                x.args[0] if x.op == "ite" else x for x in atoms if x.op == "ite" or x.width == 1
+            ]
             tests.update(*map(t.tests_in, (memory.args[3], *choices)))
             memory = memory.args[0]
     state = leg.stop.state
-    is_tangled = any(map(has_open_load, (state.guard, *state.values.values(), *state.views.values())))
+    is_tangled = any(
+        map(has_open_load, (state.guard, *state.values.values(), *state.views.values()))
+    )
     return min(tests, key=hash) if tests and is_tangled else None
 
 
 def _reached_under(leg: Leg) -> Term | None:
     """The earliest test that tells apart some of the paths to the leg's end."""
-    parts = [part for part in t.conjuncts(leg.stop.state.guard) if part.op == "not"]
-    unions = [part for part in parts if part.args[0].op == "and"]
+    unions = filter(t.is_disjunction, t.conjuncts(leg.stop.state.guard))
     return min((test for part in unions for test in t.tests_in(part)), key=hash, default=None)
 
 

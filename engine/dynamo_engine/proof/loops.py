@@ -9,15 +9,16 @@ from .. import terms as t
 from ..graph import model as g
 from ..graph.regions import ANYWHERE, DYNAMIC
 from ..graph.symbolic import WORLD, State
+from ..smt.facts import Facts
 from ..smt.rewriting import simplify
 from ..smt.samples import note_kind
 from ..terms import FALSE, TRUE, Term
 from .frame import FREED, machine_floor
+from .indeterminate import indeterminate_bits, is_indeterminate
 from .memory import Agreement, agreements
 from .pair import Pair, source_floor
 from .point import Point, serial_of, with_differences
 from .product import Cell, Invariant, at_entry, counter, variable_of, view_of
-from .sides import indeterminate_bits
 
 
 def _is_cell_name(name: Term) -> bool:
@@ -187,6 +188,19 @@ class Loop:
                 if old.views[region] is not new.views[region]:
                     yield view_of(region), FALSE
 
+    def _since_entry(
+        self, invariant: Invariant, name: str
+    ) -> tuple[Term, frozenset[g.AccessType | None]]:
+        """The source's view of a region on entry, and the types with which the loop writes there.
+
+        Indeterminate bytes, which any local may hold, can change with no write.
+        """
+        regions, before = self.pair.regions, self.entry.source.views[name]
+        overlapping = regions.overlapping[name]
+        if is_indeterminate(before) or any(regions[other].is_local for other in overlapping):
+            return before, frozenset([None])
+        return before, frozenset(type for other, type in invariant.written if other in overlapping)
+
     def head(self, invariant: Invariant) -> Point:
         """Any state that meets the invariant.
 
@@ -201,8 +215,8 @@ class Loop:
             *(c.variable for c in invariant.cells),
         ]
         values |= {name: self.fresh(name) for name in (*changing, self.counter)}
-        for name in invariant.varying.intersection(self.source_variables):
-            note_kind(values[name], name in self.pair.source.graph.pointers)
+        for variable in invariant.varying.intersection(self.source_variables):
+            note_kind(values[variable], variable in self.pair.source.graph.pointers)
         for name in invariant.equal | invariant.apart:
             machine.views[name] = source.views[name] = self.fresh(view_of(name))
             if name in invariant.apart or regions[name].source_only:
@@ -234,15 +248,6 @@ class Loop:
                 more.append(
                     ((region.name, region.address, region.address.like(region.size or 0)), TRUE)
                 )
-        facts = entry.facts.fork()
-        for fact in invariant.facts:
-            fact = t.substitute(fact, values)
-            if fact.op == "eq" and any(arg.op == "load" for arg in fact.args):
-                facts.assume(simplify(facts, fact))
-                old, new = sorted(fact.args, key=lambda side: max(map(serial_of, t.symbols_of(side)), default=0))
-                if new.op == "load" and new not in t.walk(old):
-                    facts.held = {**facts.held, new: old}
-            facts.assume(fact)
         has_calls = any(
             isinstance(self.pair.machine.graph.blocks[label].exit, g.Call)
             for label in self.pair.machine.loops[entry.machine_at]
@@ -251,9 +256,10 @@ class Loop:
             entry,
             machine=machine,
             source=source,
-            facts=facts,
+            facts=self._facts(invariant, values),
             differences=with_differences(differences, more),
             serial=entry.serial + 1,
+            written={**entry.having_written(invariant.written), entry.serial + 1: frozenset()},
             # Earlier writes say nothing of types any more, since the loop may have written again.
             recent=()
             if has_calls
@@ -267,3 +273,22 @@ class Loop:
             loops=(*entry.loops, (entry.machine_at, entry.source_at)),
             is_head=False,
         )
+
+    def _facts(self, invariant: Invariant, values: dict[Term, Term]) -> Facts:
+        """What is known at the head, where the invariant's symbols have these values."""
+        facts, memories = self.entry.facts.fork(), dict(self.entry.facts.loop_memories)
+        for name in invariant.equal | invariant.apart:
+            memories[values[view_of(name, source=True)]] = self._since_entry(invariant, name)
+        facts.loop_memories = memories
+        for fact in (t.substitute(fact, values) for fact in invariant.facts):
+            if fact.op == "eq" and any(arg.op == "load" for arg in fact.args):
+                facts.assume(simplify(facts, fact))
+                old, new = sorted(fact.args, key=_age)
+                if new.op == "load" and new not in t.walk(old):
+                    facts.held = {**facts.held, new: old}
+            facts.assume(fact)
+        return facts
+
+
+def _age(term: Term) -> int:
+    return max(map(serial_of, t.symbols_of(term)), default=0)

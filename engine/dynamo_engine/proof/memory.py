@@ -16,9 +16,9 @@ from ..smt.rewriting import simplify, simplify_address
 from ..source.library import OVERLAP
 from ..terms import FALSE, TRUE, Term
 from ..terms.memory import ordered
+from .indeterminate import is_indeterminate, refines
 from .pair import NULL_PAGE, Pair, alive, source_floor
 from .point import Point
-from .sides import is_indeterminate, refines
 
 PLAINLY = 0.3  # seconds for a goal that it is merely handy to prove
 LONGEST_PIECES = 256  # bytes; a longer range is compared at one unknown offset
@@ -256,7 +256,10 @@ def sharing(pair: Pair, point: Point, agreeing: Collection[str]) -> Point:
             for name in regions.overlapping[key[0]]
         )
     }
-    return replace(point, source=source, differences=differences)
+    facts = point.facts.fork()
+    if source.views != point.source.views:  # The machine's writes need not have the source's types.
+        facts.loop_memories = {k: (k, frozenset([None])) for k in facts.loop_memories}
+    return replace(point, source=source, differences=differences, facts=facts)
 
 
 def differing(pair: Pair, region: str) -> str:

@@ -18,8 +18,8 @@ from ..smt.rewriting import simplify
 from ..smt.samples import is_pointer
 from ..terms import Term
 from . import product
+from .indeterminate import is_indeterminate
 from .point import Point, join, serial_of
-from .sides import is_indeterminate
 
 SCALES = (1, -1, 2, 4, 8)
 MOST_ZEROS = 8  # low bits of a counter that are kept as known

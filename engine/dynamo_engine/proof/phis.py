@@ -14,8 +14,8 @@ from .. import terms as t
 from ..smt.facts import JOINED
 from ..smt.samples import is_pointer, note_kind
 from ..terms import Term
+from .indeterminate import is_indeterminate
 from .point import Point, join
-from .sides import is_indeterminate
 
 LONGEST_PLAIN = 12  # subterms of a choice that is as easy to reason about as a name
 MOST_NAMES = 12
@@ -60,7 +60,11 @@ def _spellings(one: Term, other: Term, phis: list[Phi]) -> Iterator[Term]:
         narrow = _spellings(t.extract(one, 0, 32), t.extract(other, 0, 32), phis)
         yield from (t.zext(term, 64) for term in narrow)
     forms = [
-        (t.resize(name, one.width, sign), t.resize(a, one.width, sign), t.resize(b, one.width, sign))
+        (
+            t.resize(name, one.width, sign),
+            t.resize(a, one.width, sign),
+            t.resize(b, one.width, sign),
+        )
         for name, a, b in phis
         for sign in (True, False)[: 1 + (name.width < one.width)]
     ]

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from operator import is_
 
 from .. import terms as t
-from ..graph.model import is_ghost
+from ..graph.model import AccessType, is_ghost
 from ..graph.signature import addressed_name
 from ..graph.symbolic import State, Touch, merged, selector
 from ..smt.facts import Facts
 from ..smt.integers import leaves
 from ..smt.resolving import has_load
 from ..terms import Term
+from .product import Writes
 
 FEW_FACTS = 30  # too few to be worth forgetting any
 LONGEST_CHOICE = 24  # subterms of a condition that tells two joined points apart
@@ -40,8 +41,16 @@ class Point:
     recent: tuple[Touch, ...] = ()
     stalled: frozenset[str] = frozenset()  # loops since whose head the source has not moved
     loops: tuple[tuple[str, str], ...] = ()  # the loop heads passed, in order
+    # How the source has written since each loop head, by the head's serial number.
+    written: Mapping[int, Writes] = field(default_factory=dict)
     is_remainder: bool = False  # it was reached from an unrolled loop
     is_head: bool = False  # the machine has arrived at a loop header, which is still to be handled
+
+    def having_written(
+        self, writes: Iterable[tuple[str, AccessType | None]]
+    ) -> Mapping[int, Writes]:
+        more = frozenset(writes)
+        return {head: earlier | more for head, earlier in self.written.items()}
 
 
 def serial_of(name: Term) -> int:
@@ -65,7 +74,10 @@ def join(first: Point, second: Point) -> Point:
     values each gives to the symbols that it made later. A new symbol does so too, and says less.
     """
     choice = selector(first.path, set(second.path))
-    serial, samples = max(first.serial, second.serial), [at.facts.samples(0)[:3] for at in (first, second)]
+    serial, samples = (
+        max(first.serial, second.serial),
+        [at.facts.samples(0)[:3] for at in (first, second)],
+    )
     if len(t.walk(choice)) > LONGEST_CHOICE and (has_load(choice) or not first.is_head):
         serial += 1
         choice = t.symbol(f"way#{serial}", 1)
@@ -101,6 +113,7 @@ def join(first: Point, second: Point) -> Point:
         ),
         serial=serial,
         recent=tuple(recent[-MOST_RECENT:]),
+        written={k: v | second.written[k] for k, v in first.written.items() if k in second.written},
         is_remainder=first.is_remainder or second.is_remainder,
         stalled=first.stalled | second.stalled,
         loops=tuple(dict.fromkeys((*first.loops, *second.loops))),
@@ -108,15 +121,15 @@ def join(first: Point, second: Point) -> Point:
 
 
 def _about_choices(first: Point, second: Point) -> Callable[[Term], bool]:
-    """A test for the facts of one way that are worth keeping: those about what the ways differ in."""
+    """Which facts of one way are worth keeping: those about what the ways differ in."""
     own = first.facts.all.keys() ^ second.facts.all.keys()
     if first.is_head or len(own) < FEW_FACTS:
         return lambda _: True
     terms = [term for at in (first, second) for key in at.differences for term in key[1:]]
     for ours, theirs in ((first.machine, second.machine), (first.source, second.source)):
-        for one, other in ((ours.values, theirs.values), (ours.views, theirs.views)):
-            pairs = ((value, other.get(name, value)) for name, value in one.items())  # type: ignore[attr-defined]
-            terms += [term for pair in pairs if pair[0] is not pair[1] for term in pair]
+        pairs = [(value, theirs.values.get(name, value)) for name, value in ours.values.items()]
+        pairs += [(view, theirs.views[name]) for name, view in ours.views.items()]
+        terms += [term for pair in pairs if pair[0] is not pair[1] for term in pair]
     present = set(terms)
     for term in terms:
         fresh = set(term.args[term.op == "ite" :]) - present
@@ -154,7 +167,7 @@ def forgetting(point: Point, live: Collection[Term], protected: Collection[Term]
         return leaf in present or is_readable or not any(map(serial_of, t.symbols_of(leaf)))
 
     def matters(fact: Term, side: bool) -> bool:
-        is_simple = not side and not (fact.op == "not" and fact.args[0].op == "and")
+        is_simple = not side and not t.is_disjunction(fact)
         return fact in protected or (any if is_simple else all)(map(is_present, leaves(fact)))
 
     dropped = [fact for fact, side in facts.all.items() if leaves(fact) and not matters(fact, side)]

@@ -10,9 +10,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from .. import terms as t
+from ..graph.model import AccessType
 from ..graph.symbolic import Site
 from ..terms import Term
 from .frame import Offer
+
+Writes = frozenset[tuple[str, AccessType | None]]  # regions, each with a type that it is written as
 
 
 def at_entry(name: Term) -> Term:
@@ -81,6 +84,7 @@ class Invariant:
     equal: frozenset[str] = frozenset()
     apart: frozenset[str] = frozenset()
     cells: tuple[Cell, ...] = ()
+    written: Writes = frozenset()  # all that the source does in an iteration
     # If the source is bound to reach its last iteration, that one must be defined.
     horizon: Summary | None = None
 

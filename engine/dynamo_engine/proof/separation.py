@@ -6,9 +6,11 @@ from collections.abc import Sequence
 
 from .. import terms as t
 from ..graph.aliasing import may_alias
+from ..graph.model import AccessType
 from ..graph.symbolic import Touch
 from ..smt.facts import Facts
 from ..smt.misses import Miss, Write
+from ..smt.resolving import resolve
 from ..terms import FALSE, TRUE, Term
 
 LARGEST_ARRAY = 1 << 24  # bytes; larger spans say nothing of use, and could wrap around
@@ -74,6 +76,28 @@ def separate(facts: Facts, load: Touch, writes: Sequence[Touch]) -> None:
             _record(facts, load, write, tuple(covers))
         if covered is TRUE:
             break
+
+
+def from_before_loops(facts: Facts, value: Term, type: AccessType, guard: Term) -> Term:
+    """What a defined load gives, taken past the loops that write nothing but other types.
+
+    Had such a loop written any of the bytes, the load would be undefined.
+    """
+    if value.op == "ite":
+        test, *arms = value.args
+        cases = zip(arms, (guard & test, guard & ~test), strict=True)
+        return t.ite(test, *[from_before_loops(facts, arm, type, case) for arm, case in cases])
+    if value.op != "load" or (loop := facts.loop_memories.get(value.args[0])) is None:
+        return value
+    before, written = loop
+    if any(may_alias(type, other) for other in written):
+        return value
+    older = resolve(facts, t.load(before, value.args[1], value.width // 8), guard)
+    older = from_before_loops(facts, older, type, guard) if not before.args else older
+    facts.assume(t.implies(guard, t.eq(value, older)), side=guard is not TRUE)
+    if guard is TRUE:
+        facts.held = {**facts.held, value: older}
+    return older
 
 
 def separate_writes(facts: Facts, write: Touch, earlier: Sequence[Touch]) -> None:

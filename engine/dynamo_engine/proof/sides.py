@@ -13,19 +13,27 @@ from ..graph.aliasing import may_alias
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
 from ..graph.symbolic import Duty, Note, Renewal, Run, Site, State, Stop, Touch
 from ..smt.facts import Facts
-from ..smt.prover import settled, settled_like
-from ..smt.resolving import Resolver, has_load, resolve
+from ..smt.resolving import Resolver
 from ..smt.samples import note_kind
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
+from .branches import Way
 from .frame import LEAST_STACK, block_of, machine_floor
+from .indeterminate import INDETERMINATE
 from .pair import NULL_PAGE, SPARE_STACK, Pair, alive, source_floor
 from .product import Summary
-from .separation import Bound, assume_apart, bound_of, separate, separate_writes, size_of, span_of
+from .separation import (
+    Bound,
+    assume_apart,
+    bound_of,
+    from_before_loops,
+    separate,
+    separate_writes,
+    size_of,
+    span_of,
+)
 
-INDETERMINATE = "indeterminate"
 DEEPEST_LOOK = 1  # open branches, past which a run that only looks ahead leaves all branches open
-MOST_FRUITLESS = 3  # in one run; after that, branches get a quick look only
 RECENT_BOUNDS = 4  # how many checks back an access looks for those of its indices
 RECENT_WRITES = 40  # how far back a load looks for writes of another type
 
@@ -142,13 +150,9 @@ class SourceRun(Run):
     # What each allocation must meet, and what was known before it. What the source assumes later
     # rests on the local being well placed, so it may not help to show that.
     owed: list[tuple[Facts, Duty]] = field(kw_only=True, default_factory=list)
-    # The machine's conditions, among the facts, that may come to look like the source's.
-    pending: list[Term] = field(kw_only=True, default_factory=list)
+    way: Way | None = field(kw_only=True, default=None)
     is_scalar: bool = field(kw_only=True, default=False)  # the machine keeps in step with it
-    outdated: set[Term] = field(kw_only=True, default_factory=set)  # facts that were restated
     _bounds: list[tuple[Term, Bound]] = field(kw_only=True, default_factory=list)  # with guards
-    _fruitless: int = field(kw_only=True, default=0)  # branches that stayed open, at some cost
-    _restated: object = field(kw_only=True, default=None)
 
     def __post_init__(self) -> None:
         self.floor = None if self.pair.bottom is None else source_floor(self.pair.width)
@@ -163,34 +167,11 @@ class SourceRun(Run):
             self._bounds.append((state.guard, bound))
 
     def decide(self, guard: Term, condition: Term) -> Term:
-        if self.machine is None and len(t.conjuncts(guard)) > DEEPEST_LOOK:
+        if self.way is not None:
+            return self.way.decide(guard, condition)
+        if len(t.conjuncts(guard)) > DEEPEST_LOOK and self.effort != "full":
             return self.facts.known.get(condition, condition)
-        if self.machine is not None and has_load(condition) and condition not in self.facts.known:
-            self.restate()
-            condition = resolve(self.facts, condition, guard)
-            if not condition.is_const and condition not in self.facts.known:
-                condition = settled_like(self.facts, condition, self.pending)
-        # Where the machine's paths were merged, the source's need not be told apart either.
-        is_merged = any(condition in (test, ~test) for test in self._merged_tests())
-        effort = "quick" if is_merged or self._fruitless >= MOST_FRUITLESS else self.effort
-        started = self.facts.solvers.statistics.total()
-        found = settled(self.facts, guard, condition, effort)
-        self._fruitless += not found.is_const and self.facts.solvers.statistics.total() > started + 6
-        return found
-
-    def _merged_tests(self) -> Iterator[Term]:
-        parts = self.pending + list(t.conjuncts(self.machine[1].guard)) if self.machine else []
-        return (test for part in parts if part.op == "not" and part.args[0].op == "and" for test in t.tests_in(part))
-
-    def restate(self) -> None:
-        """Spell the machine's conditions with what is now known of its loads."""
-        if self._restated != (state := (self.facts.misses, self.facts.places)):
-            self._restated, resolver = state, Resolver(self.facts, respell=True)
-            for index, old in enumerate(self.pending):
-                if (new := resolver.under(TRUE, old)) is not old:
-                    self.facts.assume(new)
-                    self.pending[index] = new
-                    self.outdated.add(old)
+        return super().decide(guard, condition)
 
     def unknown(self, width: int) -> Term:
         return self.fresh(INDETERMINATE, width)
@@ -314,6 +295,8 @@ class SourceRun(Run):
             writes = [note for note in writes if note.writes and note.region in overlapping]
             separate(self.facts, touch, writes[-RECENT_WRITES:])
         value = Resolver(self.facts, is_patient=self.machine is not None).under(touch.guard, value)
+        if touch.access.type is not None and self.facts.loop_memories:
+            value = from_before_loops(self.facts, value, touch.access.type, touch.guard)
         if value.op == "load" and touch.access.type is not None:
             note_kind(value, touch.access.type.is_pointer)
         return value
@@ -417,6 +400,14 @@ def untyped(touch: Touch) -> Touch:
     return replace(touch, access=replace(touch.access, type=None))
 
 
+def writes_of(notes: Sequence[Note]) -> Iterator[tuple[str, g.AccessType | None]]:
+    for note in notes:
+        if isinstance(note, Touch) and note.writes:
+            yield note.region, note.access.type
+        elif isinstance(note, Renewal) and note.address is not None:
+            yield note.region, None
+
+
 def unbroken(earlier: Sequence[Touch], notes: Sequence[Note]) -> list[Touch]:
     """All these accesses, without the types that writes at unknown places may have replaced."""
     touches = list(earlier)
@@ -426,45 +417,3 @@ def unbroken(earlier: Sequence[Touch], notes: Sequence[Note]) -> list[Touch]:
         elif isinstance(note, Renewal) and note.address is not None:
             touches = list(map(untyped, touches))
     return touches
-
-
-def is_indeterminate(term: Term) -> bool:
-    """Whether any part of a term comes from uninitialized storage."""
-    return any(name.value.startswith(INDETERMINATE) for name in t.symbols_of(term))
-
-
-def indeterminate_bits(term: Term) -> Term:
-    """A mask of bits of a source value that come straight from uninitialized storage."""
-    op, args = term.op, term.args
-    if not is_indeterminate(term):
-        return term.like(0)
-    if (
-        op == "symbol"
-        or op == "load"
-        and args[0].op == "symbol"
-        and args[0].value.startswith(INDETERMINATE)
-    ):
-        return term.like(-1)
-    if op == "concat":
-        return t.concat(*map(indeterminate_bits, args))
-    if op == "extract":
-        return t.extract(indeterminate_bits(args[0]), term.value, term.width)
-    if op == "ite":
-        return t.ite(args[0], indeterminate_bits(args[1]), indeterminate_bits(args[2]))
-    if op in ("and", "or") and len(args) == 2 and args[1].is_const:
-        return indeterminate_bits(args[0]) & (args[1] if op == "and" else ~args[1])
-    if op == "add" and len(args) == 1:
-        (factor,), constant = term.value
-        if not factor & (factor - 1) and not constant & (args[0].maximum * factor):
-            return t.scale(indeterminate_bits(args[0]), factor)  # A shift, beside constant bits.
-    return term.like(0)
-
-
-def refines(machine: Term, source: Term) -> Term:
-    """The machine's value is one that the source's may be."""
-    free = indeterminate_bits(source)
-    if free.op == "ite" and source.op == "ite" and free.args[0] is source.args[0]:
-        return t.ite(
-            source.args[0], refines(machine, source.args[1]), refines(machine, source.args[2])
-        )
-    return t.eq(machine & ~free, source & ~free)

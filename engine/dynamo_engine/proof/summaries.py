@@ -61,6 +61,7 @@ def _apart(run: SourceRun, start: str, facts: Facts, name: str) -> SourceRun:
         conditions={},
         summaries=inner,
         machine=None,
+        way=None,
         earlier=(),
     )
 
@@ -180,7 +181,7 @@ def summarized(header: str, summary: Summary, run: SourceRun, entry: State) -> S
                     access=g.PLAIN,
                 ),
             )
-        elif touch.writes and not region.source_only:
+        elif touch.writes:
             start = region.address or last.like(0)
             size = last.like(-1 if region.size is None else region.size)
             run.note(state, Renewal(entry.guard, region.name, start, size))

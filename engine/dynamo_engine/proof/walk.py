@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 
 from .. import terms as t
@@ -27,10 +27,10 @@ from ..graph.symbolic import (
 )
 from ..smt.facts import Facts
 from ..smt.prover import doubt
-from ..smt.resolving import has_load
 from ..smt.solvers import Solvers
 from ..terms import FALSE, TRUE, Term
 from . import requirements as r
+from .branches import Way
 from .events import Calls, matching_form, return_goals, same_world
 from .legs import Leg, cases, resolved
 from .loops import Loop
@@ -48,7 +48,7 @@ from .phis import join_with_names
 from .point import MOST_RECENT, Point, forgetting, join
 from .product import Invariant, Move, Product, counter
 from .requirements import Rejection
-from .sides import MachineRun, SourceRun, unbroken
+from .sides import MachineRun, SourceRun, unbroken, writes_of
 from .summaries import assume_horizon, summarized
 
 LONGEST_RUN = 60_000  # blocks that one side may run between two nodes
@@ -132,6 +132,7 @@ class Walk:
 
     def legs(self, point: Point) -> list[Leg]:
         pair, accesses = self.pair, self.product.accesses
+        is_split = point.machine_at in self.product.split
         run = MachineRun(
             pair.machine,
             pair.regions,
@@ -139,12 +140,13 @@ class Walk:
             f"m#{point.serial + 1}",
             pair=pair,
             hints=lambda site: accesses.get((point.source_at, site)),
+            effort="quick" if is_split or self.product.unrolled else "glance",
         )
         cuts = pair.machine.loops.keys() - self.product.unrolled
-        paths = MOST_PATHS if point.machine_at in self.product.split else 0
+        paths = MOST_PATHS if is_split else 0
         bounds = Bounds(cuts, 1, self.unroll, LONGEST_RUN, paths)
         stops = run.run(point.machine_at, point.machine, bounds)
-        return [Leg(point, run, stop, paths > 0, tuple(run.notes_of(stop.state))) for stop in stops]
+        return [Leg(point, run, stop, is_split, tuple(run.notes_of(stop.state))) for stop in stops]
 
     def facts_after(self, leg: Leg) -> Facts:
         facts = leg.start.facts.fork()
@@ -194,14 +196,17 @@ class Walk:
 
     def correlate(self, leg: Leg, facts: Facts, case: Term, move: Move | None) -> list[Point]:
         is_wide = leg.is_split or move is not None and move.count > 1
-        parts = cases(leg, facts, is_wide)
-        return [p for *part, own in parts for p in self._correlate(*part, case & own, move)]
+        return [
+            arrival
+            for part, known, own in cases(leg, facts, is_wide)
+            for arrival in self._correlate(part, known, case & own, move)
+        ]
 
     def _correlate(self, leg: Leg, facts: Facts, case: Term, move: Move | None) -> list[Point]:
         start = leg.start
         run = self.source_run(start, facts, leg, "s")
         run.is_scalar = not self._is_unrolled(start) and (move is None or move.count < 2)
-        run.pending = [part for part in t.conjuncts(leg.stop.state.guard & case) if has_load(part)]
+        run.way = way = Way(facts, leg.stop.state.guard & case)
         if move is not None and not move.count:
             kind = "cut" if move.block == start.source_at else "limit"
             stops = [Stop(kind, start.source_at, start.source.restarted())]  # type: ignore[arg-type]
@@ -220,7 +225,7 @@ class Walk:
             before = replace(start, facts=known)
             self.require(duty.requirement, before, duty.condition, duty.reason, duty.where)
         arrivals = []
-        run.restate()
+        way.restate()
         leg = resolved(leg, run.facts)
         for stop in stops:
             point = self._arrival(leg, run, stop, case, move)
@@ -250,7 +255,9 @@ class Walk:
         def look() -> tuple[Facts, list[Touch]]:
             run = self.source_run(point, point.facts.fork(), None, "a")
             run.summaries = {}
-            bounds = Bounds((point.source_at,), 2, turns=1, blocks=LOOK_AHEAD, sure_turns=2, depth=3)
+            bounds = Bounds(
+                (point.source_at,), 2, turns=1, blocks=LOOK_AHEAD, sure_turns=2, depth=3
+            )
             run.defined(run.run(point.source_at, point.source, bounds))
             return run.facts, [note for note in run.notes if isinstance(note, Touch)]
 
@@ -272,9 +279,9 @@ class Walk:
                 if not self.pair.regions[note.region].source_only:
                     differences[place] = differences.get(place, FALSE) | note.guard
         # The conditions as the machine has them come last, but it is they that exclude other paths.
-        guards = (*run.pending, leg.stop.state.guard, case, stop.state.guard)
-        stale = [fact for fact in run.outdated - {*run.pending} if fact in run.facts.all]
-        facts = run.facts.without([fact for fact in stale if fact not in start.facts.all])
+        assert run.way is not None
+        guards = (*run.way.restated, leg.stop.state.guard, case, stop.state.guard)
+        facts = run.facts.without(run.way.outdated & run.facts.all.keys() - start.facts.all.keys())
         facts.assume(stop.state.guard)
         return replace(
             start,
@@ -288,6 +295,7 @@ class Walk:
             serial=start.serial + 1,
             recent=tuple(unbroken(start.recent[-MOST_RECENT:], theirs)),
             stalled=start.stalled if move is not None and not move.count else frozenset(),
+            written=start.having_written(writes_of(theirs)),
             is_remainder=self._is_unrolled(start),
             is_head=move is not None,
         )
@@ -418,6 +426,8 @@ class Walk:
                 continue
             if entry.machine_at in end.stalled:
                 self.require(r.SIMILAR_SPEED, end, FALSE, "the machine may loop alone", where)
+            if not end.written[head.serial] <= invariant.written:
+                self.require(r.INDUCTIVE, end, FALSE, "the loop may write with other types", where)
             for name, goal in loop.unchanged(invariant, head, end):
                 self.require(r.INDUCTIVE, end, goal, f"{name} may change in the loop", where)
             self._establish(loop, invariant, end, where)
@@ -449,14 +459,12 @@ class Walk:
 
 def _capacity(leg: Leg) -> int:
     """How many iterations of a source loop the machine's part of an edge may stand for."""
-    sizes = [n.size for n in leg.notes if isinstance(n, Touch)]
+    sizes = [n.size.value for n in leg.notes if isinstance(n, Touch) and n.size.is_const]
     blocks = leg.run.flow.graph.blocks
     lines = Counter(blocks[label].exit.where.line for label, _ in leg.run.conditions)
-    return (
-        (6 if len(lines) == 1 or sizes and max(s.value or 0 if s.is_const else 0 for s in sizes) > 8 else 2)
-        + max(lines.values(), default=4)
-        + sum(s.value for s in sizes if s.is_const and 8 <= s.value <= LONGEST_STORE)
-    )
+    spare = 6 if len(lines) < 2 or max(sizes, default=0) > 8 else 2
+    copies = max(lines.values(), default=0)  # of any one branch of the source
+    return spare + copies + sum(size for size in sizes if 8 <= size <= LONGEST_STORE)
 
 
 def _action(exit: g.Exit) -> str:

@@ -249,7 +249,8 @@ def alignments(
     ranked = [alignment for alignment, _ in scores.most_common()]
     # The second choice is the plainest one, as the runners-up tend to share the first one's flaw.
     plain = [a for a in ranked[1:] if a.block in pair.source.loops and a.count <= 1]
-    return list(dict.fromkeys([*ranked[:1], *plain[:1], *ranked]))
+    still = [a for a in ranked[1:] if a.block == point.source_at == ranked[0].block and not a.count]
+    return list(dict.fromkeys([*ranked[:1], *still[:1], *plain[:1], *ranked]))
 
 
 def is_unrelated(pair: Pair, header: str, block: str) -> bool:
@@ -264,7 +265,10 @@ def matching_loop(pair: Pair, header: str, block: str) -> str:
     """The innermost source loop around `block` that has all it shares with a machine loop."""
     ours, flow = _lines(pair.machine, pair.machine.loops[header]), pair.source
     shared = [ours & _lines(flow, flow.loops[loop]) for loop in flow.nest[block]]
-    return flow.nest[block][max(n for n, lines in enumerate(shared) if lines == shared[0])] if any(shared) else ""
+    fitting = [
+        loop for loop, lines in zip(flow.nest[block], shared, strict=True) if lines == shared[0]
+    ]
+    return fitting[-1] if any(shared) else ""
 
 
 def by_lines(pair: Pair, header: str, options: list[str]) -> str | None:

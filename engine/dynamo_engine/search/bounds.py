@@ -129,8 +129,8 @@ def inequalities(
             continue
         loads = [term for term in t.walk(test) if term.op in ("load", "float")]
         if any(not t.symbols_of(term).isdisjoint(look.following) for term in loads):
-            for stays in (exit for exit in look.exits if test in comparisons(exit)):
-                literal = [part for part in t.conjuncts(stays) if part in (test, ~test)]
+            for exit in (exit for exit in look.exits if test in comparisons(exit)):
+                literal = [part for part in t.conjuncts(exit) if part in (test, ~test)]
                 yield from ([each] for each in literal or (test, ~test))
         elif not loads or any(test in comparisons(exit) for exit in look.exits):
             yield from _variants([test, *_one_iteration_earlier(test, look)])

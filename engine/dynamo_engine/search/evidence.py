@@ -18,7 +18,11 @@ class Row(t.Model):
     """
 
     def __init__(
-        self, sample: t.Model, meaning: Mapping[Term, Term], cells: Mapping[Term, Term], is_loose: bool = False
+        self,
+        sample: t.Model,
+        meaning: Mapping[Term, Term],
+        cells: Mapping[Term, Term],
+        is_loose: bool = False,
     ) -> None:
         super().__init__()
         self.is_loose = is_loose

@@ -9,13 +9,14 @@ from itertools import product as cartesian
 from .. import terms as t
 from ..graph import model as g
 from ..graph.symbolic import Note, Site, Stop, Touch
+from ..proof.legs import Leg
 from ..proof.loops import Loop
 from ..proof.pair import Pair
 from ..proof.point import Point
 from ..proof.product import Invariant, Move, Product, Summary
 from ..proof.requirements import Rejection
 from ..proof.sides import SourceRun
-from ..proof.walk import Ahead, Leg, Walk
+from ..proof.walk import Ahead, Walk
 from ..smt.facts import Facts, pointer_orders
 from ..smt.solvers import Solvers
 from ..terms import Term
@@ -135,6 +136,14 @@ class Finder(Walk):
                 raise _Again
         if leg.stop.kind == "cut" and stop.kind != "cut" and point.facts.samples(0):
             self._misaligned.add(leg.stop.label)
+            if leg.stop.label not in self.active and stop.kind == "exit":
+                self._check_alignment(leg.stop.label)
+
+    def _check_alignment(self, header: str) -> None:
+        if header in self._misaligned and self.options.get(header, 0) > 1:
+            if not self._realign(header):
+                self.options[header] = 0
+            raise Restart
 
     def check_steps(self, leg: Leg, point: Point, notes: list[Note], ahead: Ahead | None) -> None:
         """Give each machine access the region and volatility of the source's at that place."""
@@ -285,11 +294,7 @@ class Finder(Walk):
             invariant, exits = Inference(self, loop, self.lessons[*key, unroll], unroll).solve()
         finally:
             del self.active[entry.machine_at]
-        header = entry.machine_at
-        if header in self._misaligned and self.options.get(header, 0) > 1:
-            if not self._realign(header):
-                self.options[header] = 0
-            raise Restart
+        self._check_alignment(entry.machine_at)
         self.product.invariants[*key, entry.serial] = replace(invariant, horizon=horizon)
         return exits
 

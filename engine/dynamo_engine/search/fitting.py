@@ -75,8 +75,11 @@ class Fit:
                 return True
         return False
 
-    def define_as_one_of(self, name: Term, columns: Sequence[Term]) -> bool:
-        forms = (form for c in columns if c.width <= name.width for form in _resized(c, name.width))
+    def define_as_one_of(
+        self, name: Term, columns: Sequence[Term], is_narrow: bool = False
+    ) -> bool:
+        sized = (_resized(column, name.width) for column in columns if column.width <= name.width)
+        forms = (form for options in sized for form in options[:: -1 if is_narrow else 1])
         found = next((form for form in forms if self.fits(name, form)), None)
         self.definitions += [(name, found)] if found is not None else []
         return found is not None
@@ -155,7 +158,11 @@ class Fit:
         if name.width % 32:
             wider = [fconvert(c, 80) for c in columns if c.width in (32, 64)]
             same = [self.before(name), *(c for c in columns if c.width == 80)]
-            return self.define_as_one_of(name, same + wider) if name.width == 80 else self.define(name, columns)
+            return (
+                self.define_as_one_of(name, same + wider)
+                if name.width == 80
+                else self.define(name, columns)
+            )
         low = t.extract(name, 0, 64)
         is_double = any(self.changes(low)) and self.is_unchanged(t.extract(name, 64, 64))
         if is_double and self.define_as_one_of(low, [c for c in columns if c.width == 64]):

@@ -16,13 +16,14 @@ from ..errors import OutOfTime, Unsupported
 from ..graph import model as g
 from ..graph.signature import argument
 from ..graph.symbolic import Note, Stop
+from ..proof.legs import Leg
 from ..proof.pair import INITIAL_MEMORY, Pair, Problem
 from ..proof.point import Point, join, serial_of
 from ..proof.product import counter
 from ..proof.program import Inlining, Program
 from ..proof.requirements import Rejection
 from ..proof.sides import SourceRun
-from ..proof.walk import Ahead, Leg, Walk
+from ..proof.walk import Ahead, Walk
 from ..smt.facts import Facts
 from ..smt.prover import doubt
 from ..smt.samples import Sample

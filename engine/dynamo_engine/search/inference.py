@@ -7,15 +7,15 @@ from __future__ import annotations
 from dataclasses import replace
 
 from .. import terms as t
-from ..graph.symbolic import State
 from ..proof import requirements as r
+from ..proof.indeterminate import is_indeterminate
+from ..proof.legs import Leg
 from ..proof.loops import Loop
 from ..proof.memory import Agreement, differing
 from ..proof.point import Point, serial_of
 from ..proof.product import Cell, Invariant, at_entry, view_of
 from ..proof.requirements import Rejection
-from ..proof.sides import is_indeterminate
-from ..proof.walk import LOOK_AHEAD, Ahead, Leg, Walk
+from ..proof.walk import LOOK_AHEAD, Ahead, Walk
 from ..smt.facts import Facts
 from ..smt.integers import leaves
 from ..smt.prover import Doubt, doubt
@@ -94,8 +94,7 @@ class Inference:
             self.lessons.rows += [Row(sample, meaning, cells, not real) for sample in samples]
             self.lessons.banned.add(t.eq(self.loop.counter, 0))
         for end in ends:
-            self._more_regions(head.machine, end.machine)
-            self._more_regions(head.source, end.source)
+            self._writes_more(head, end)
         return bool(ends), exits
 
     def _corrections(self, old: Invariant, new: Invariant, head: Point) -> dict[Term, Term]:
@@ -196,9 +195,7 @@ class Inference:
         if not lessons.rows:
             lessons.rows += [Row(x, meaning, lessons.cell_terms) for x in point.facts.samples(3)]
         if head is not None:
-            if self._more_regions(head.machine, point.machine) | self._more_regions(
-                head.source, point.source
-            ):
+            if self._writes_more(head, point):
                 return False
             steady = [name for name in loop.variables if name not in invariant.varying]
             claims += [
@@ -218,7 +215,9 @@ class Inference:
             new_rows = [row for row in loose if not all(map(row.value, definitions))]
             is_right = not new_rows
         for claim, goal, seconds in goals:
-            if any(not row.value(claim) for row in new_rows if claim.op == "eq" or not row.is_loose):
+            if any(
+                not row.value(claim) for row in new_rows if claim.op == "eq" or not row.is_loose
+            ):
                 continue
             if (found := self._doubt(point, goal, seconds, ahead)) is None:
                 continue
@@ -258,10 +257,13 @@ class Inference:
         runner.run(LOOK_AHEAD, 3)
         return runner.is_defined
 
-    def _more_regions(self, before: State, after: State) -> bool:
-        changed = {name for name, view in after.views.items() if view is not before.views[name]}
-        is_new = not changed <= self.lessons.regions
-        self.lessons.regions |= changed
+    def _writes_more(self, head: Point, end: Point) -> bool:
+        lessons, written = self.lessons, end.written[head.serial]
+        sides = (head.machine.views, end.machine.views), (head.source.views, end.source.views)
+        changed = {name for old, new in sides for name in new if new[name] is not old[name]}
+        is_new = not (changed <= lessons.regions and written <= lessons.written)
+        lessons.regions |= changed
+        lessons.written |= written
         return is_new
 
     def _allow(
@@ -316,7 +318,9 @@ def _refuting(facts: Facts, goal: Term) -> Sample | None:
 def _one_way(point: Point) -> Point | None:
     """The point with each choice in its state made as one sample makes it, if there are any."""
     states, facts = [point.machine.copy(), point.source.copy()], point.facts.fork()
-    parts = t.walk(*(x for state in states for x in (*state.values.values(), *state.views.values())))
+    parts = t.walk(
+        *(x for state in states for x in (*state.values.values(), *state.views.values()))
+    )
     tests = [part.args[0] for part in parts if part.op == "ite" and part.args[0] in facts.joins]
     if not tests or not (samples := facts.samples()):
         return None

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from .. import terms as t
-from ..graph.model import Assign, Load, is_ghost
+from ..graph.model import Assign, Load, Store, is_ghost
 from ..proof.loops import Loop
 from ..proof.pair import Pair
 from ..proof.point import Point
-from ..proof.product import Cell, Invariant, at_entry, variable_of, view_of
+from ..proof.product import Cell, Invariant, Writes, at_entry, variable_of, view_of
 from ..smt.samples import is_pointer
 from ..terms import TRUE, Term
 from .bounds import comparisons, inequalities, no_wrap
@@ -34,6 +34,7 @@ class Lessons:
     banned: set[Term] = field(default_factory=set)
     preferred: dict[Term, Term] = field(default_factory=dict)  # definitions to try first
     regions: set[str] = field(default_factory=set)  # that vary
+    written: Writes = frozenset()
     apart: set[str] = field(default_factory=set)
     cells: list[Cell] = field(default_factory=list)
     cell_terms: dict[Term, Term] = field(default_factory=dict)
@@ -53,6 +54,10 @@ class Lessons:
             source_preview(pair, entry.source_at),
             preview(pair.machine, entry.machine_at, lambda _: None),
         )
+        nest = pair.source.nest[entry.source_at]
+        for label in pair.source.loops[nest[-1]] if nest else ():
+            stores = (s for s in pair.source.graph.blocks[label].statements if isinstance(s, Store))
+            lessons.written |= {(pair.region_of(s.access), s.access.type) for s in stores}
         blocks = [
             pair.machine.graph.blocks[label] for label in pair.machine.loops[entry.machine_at]
         ]
@@ -99,7 +104,9 @@ class Proposer:
         varying = {
             name for name in (*sources, *loop.machine_variables) if not fit.is_unchanged(name)
         }
-        varying |= ({variable_of(field)[0] for field in lessons.preferred} | lessons.reloaded) & current
+        varying |= (
+            {variable_of(field)[0] for field in lessons.preferred} | lessons.reloaded
+        ) & current
         steps = [
             step for look in (lessons.source, lessons.machine) for step in look.steps().values()
         ]
@@ -126,14 +133,22 @@ class Proposer:
         columns = [*free, *defined]
         derived: list[Term] | None = None
         unexplained = []
+        in_memory = [
+            spell(reach.value)
+            for reach in lessons.source.reaches
+            if not reach.writes and is_clean(reach.value) and self._is_steady(reach.address)
+        ]
+        in_memory = [x for x in in_memory if any(fit.changes(x)) and self._is_allowed(x, equal)]
         for name in loop.machine_variables:
             if name not in varying:
                 continue
             mark = len(fit.definitions)
-            if name in lessons.reloaded:  # Whatever else fits may do so only without aliasing.
-                derived = self._derived(spell, changing) if derived is None else derived
-                if fit.define_as_one_of(name, [*columns, *derived]):
-                    continue
+            # Whatever else fits a copy of memory may do so only as long as nothing aliases it.
+            loads = in_memory
+            if name in lessons.reloaded:
+                loads = derived = self._derived(spell, changing) if derived is None else derived
+            if loads and fit.define_as_one_of(name, [*columns, *loads], name in lessons.narrow):
+                continue
             if fit.define_machine(name, columns, name in lessons.narrow):
                 continue
             del fit.definitions[mark:]
@@ -165,7 +180,11 @@ class Proposer:
             frozenset(equal),
             frozenset(apart),
             tuple(cells),
+            lessons.written,
         )
+
+    def _is_steady(self, address: Term) -> bool:
+        return t.symbols_of(address).isdisjoint(self.lessons.source.following)
 
     def _is_allowed(self, term: Term, equal: set[str]) -> bool:
         return (
@@ -188,11 +207,17 @@ class Proposer:
         memo: dict[Term, Term] = {}
         return lambda term: t.substitute(term, names, memo)
 
-    def _just_loaded(self, name: Term, spell: Callable[[Term], Term], equal: set[str]) -> list[Term]:
+    def _just_loaded(
+        self, name: Term, spell: Callable[[Term], Term], equal: set[str]
+    ) -> list[Term]:
         """What a source variable may hold, if each iteration ends by loading it."""
         look = self.lessons.source
         value, steps = look.following.get(name, name), look.steps()
-        if value.op != "load" or not is_clean(value) or t.symbols_of(value) & look.following.keys() - steps.keys():
+        if (
+            value.op != "load"
+            or not is_clean(value)
+            or t.symbols_of(value) & look.following.keys() - steps.keys()
+        ):
             return []
         found = spell(t.substitute(value, {other: other - step for other, step in steps.items()}))
         return [found] if self._is_allowed(found, equal) else []
@@ -270,20 +295,19 @@ class Proposer:
                 yield [t.sle(name.like(0), name)]
                 yield [t.sle(start, name), t.sle(name, start), t.ule(name, start)]
                 yield [t.ule(t.resize(name - start, counter.width), counter * self.unroll)]
-        unsure = [
-            self.pair.region_of(access) for access in lessons.source.written if access.type is None
-        ]
         reloads = [fit.values(term) for _, term in fit.definitions if term.op == "load"]
         for reach in lessons.source.reaches:  # Loads that the compiler may have moved out.
             region = self.pair.regions[self.pair.region_of(reach.access)]
-            if region.kind == "unknown" and any(
-                self.pair.regions[name].kind == "unknown" for name in unsure
-            ):
+            untyped = {(name, None) for name in self.pair.regions.overlapping[region.name]}
+            if region.kind == "unknown" and untyped & lessons.written:
                 continue  # A store of characters may change anything.
             if not reach.writes and is_clean(reach.value) and t.symbols_of(reach.value) & changing:
-                if t.symbols_of(reach.address).isdisjoint(lessons.source.following) and (
-                    t.symbols_of(reach.value) & changing <= self.views
-                ) and fit.values(reach.value) not in reloads:
+                is_steady = t.symbols_of(reach.value) & changing <= self.views
+                if (
+                    is_steady
+                    and self._is_steady(reach.address)
+                    and fit.values(reach.value) not in reloads
+                ):
                     yield [t.eq(reach.value, on_entry(reach.value, self.views))]
 
     def _held(self, equal: set[str], varying: set[Term]) -> Iterator[list[Term]]:

@@ -13,7 +13,7 @@ from ..proof.walk import Walk
 from ..smt.solvers import Solvers
 from .driver import find_proof
 
-LARGEST_FOLLOWED = 3000  # instructions of a `main`, with its callees, whose loops are run to the end
+LARGEST_FOLLOWED = 3000  # instructions of a whole program whose loops are run to the end
 INSTRUCTIONS_A_SECOND = 500  # with more to do than this, no proof would end in time
 # The instructions that show that the compiler took a freedom with floating-point arithmetic.
 _INSTRUCTIONS = {"extended": r"\bfi?(add|sub|mul|div|sqrt)", "fused": r"\bvfn?m(add|sub)"}

@@ -8,6 +8,7 @@ import time
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import permutations
+from typing import Any
 
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
@@ -45,6 +46,8 @@ class Facts:
         self.simplified: dict[Term, Term] = {}  # the same, but only until the next fact
         self.misses = Misses()
         self.places: tuple[Term, ...] = ()  # the latest indexed addresses of the source
+        # For the memory at a loop's head: that on entry, and the types with which the loop writes.
+        self.loop_memories: Mapping[Term, tuple[Term, frozenset[Any]]] = {}
         self.held: Mapping[Term, Term] = {}  # loads, and the older values that they still give
         self.ranges: dict[int, Range] = {}
         self.bases: tuple[Term, ...] = ()  # addresses that rewriting has met
@@ -93,6 +96,11 @@ class Facts:
         both = self.without([fact for fact in self.all if fact not in other.all])
         both.all = {fact: side and other.all[fact] for fact, side in both.all.items()}
         both.known = dict(self.known.items() & other.known.items())
+        either = {**self.loop_memories, **other.loop_memories}
+        both.loop_memories = {
+            k: v if self.loop_memories.get(k, v) == v else (k, frozenset([None]))
+            for k, v in either.items()
+        }
         both.held = dict(self.held.items() & other.held.items())
         both._loads = dict(self._loads.items() & other._loads.items())
         both.ranges = dict(self.ranges.items() & other.ranges.items())
@@ -130,7 +138,7 @@ class Facts:
     def _discharge(self, fact: Term) -> None:
         """Draw the conclusions of the implications that `fact` is a premise of."""
         for other in self._by_leaf.get(min(leaves(fact), key=hash, default=fact), ()):
-            if other.op == "not" and other.args[0].op == "and" and fact in other.args[0].args:
+            if t.is_disjunction(other) and fact in other.args[0].args:
                 left = [part for part in other.args[0].args if part not in self.all]
                 if len(left) == 1:
                     self.assume(~left[0], self.all[other])
@@ -215,7 +223,7 @@ class Facts:
         for _ in range(2):
             for leaf in sorted(reached, key=hash):
                 for fact in self._by_leaf.get(leaf, ()):
-                    if not self.all[fact] and not (fact.op == "not" and fact.args[0].op == "and"):
+                    if not self.all[fact] and not t.is_disjunction(fact):
                         chosen[fact] = None
             reached = reached.union(*map(leaves, chosen))
         return list(chosen)[-NEAREST:]
@@ -396,7 +404,7 @@ class Facts:
 @cache
 def _subjects(fact: Term, joins: frozenset[Term]) -> frozenset[Term]:
     """The leaves that a fact is about, leaving aside on which merged path it holds."""
-    if joins and fact.op == "not" and fact.args[0].op == "and":
+    if joins and t.is_disjunction(fact):
         parts = [part for part in fact.args[0].args if part not in _parts_of(joins)]
         if 0 < len(parts) < len(fact.args[0].args):
             return frozenset().union(*map(leaves, parts))
@@ -485,5 +493,5 @@ def pointer_orders(condition: Term) -> tuple[tuple[Term, ...], ...]:
 
 
 def _is_overlap_test(fact: Term) -> bool:
-    both = fact.args[0].args if fact.op == "not" and fact.args[0].op == "and" else ()
+    both = fact.args[0].args if t.is_disjunction(fact) else ()
     return len(both) == 2 and all(part.op == "ult" for part in both)

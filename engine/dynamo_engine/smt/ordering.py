@@ -12,7 +12,7 @@ LONGEST_LOG = 64  # stores
 
 def _log(memory: Term) -> list[Term]:
     """The latest stores, the last one first."""
-    writes = []
+    writes: list[Term] = []
     while memory.op == "store" and len(writes) < LONGEST_LOG:
         writes.append(memory)
         memory = memory.args[0]
@@ -22,13 +22,15 @@ def _log(memory: Term) -> list[Term]:
 def _commute(facts: Facts, first: Term, second: Term) -> bool:
     places = [(write.args[1], write.args[2].width // 8) for write in (first, second)]
     apart, both = t.disjoint(*places[0], *places[1]), first.args[3] & second.args[3]
-    if apart is TRUE or never_overlap(facts, *places, both):
+    if apart is TRUE or never_overlap(facts, places[0], places[1], both):
         return True
-    return facts.relates(first.args[1], second.args[1]) and facts.follows(t.implies(both, apart), QUICK)
+    return facts.relates(first.args[1], second.args[1]) and facts.follows(
+        t.implies(both, apart), QUICK
+    )
 
 
 def ordered_like(facts: Facts, memory: Term, model: Term) -> Term:
-    """A memory that equals `memory`, with as many of its latest stores in `model`'s order as can be."""
+    """The same memory, with as many of its latest stores in `model`'s order as can be."""
     wanted, left = _log(model), _log(memory)
     if not left or not (samples := facts.samples()):
         return memory

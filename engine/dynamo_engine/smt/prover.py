@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
@@ -16,6 +17,9 @@ from .resolving import Resolver, has_load
 from .rewriting import in_halves, simplify
 from .samples import Sample
 from .solvers import UNSAT, Answer
+
+# What goes into deciding a branch. A glance asks only about what the samples suggest.
+Effort = Literal["none", "glance", "quick", "full"]
 
 DEEPEST_SPLIT = 12
 MOST_RESTATED = 150  # of the latest facts
@@ -58,7 +62,7 @@ def plainly_equal(facts: Facts, left: Term, right: Term) -> bool:
     return _Attempt(time.monotonic() + BRANCH_SECONDS).equal(facts, left, right)
 
 
-def settled(facts: Facts, guard: Term, condition: Term, effort: str) -> Term:
+def settled(facts: Facts, guard: Term, condition: Term, effort: Effort) -> Term:
     """`TRUE` or `FALSE` if that is the condition's value wherever `guard` holds, or else itself."""
     condition = facts.known.get(condition, condition)
     if condition.is_const or effort == "none":
@@ -66,16 +70,18 @@ def settled(facts: Facts, guard: Term, condition: Term, effort: str) -> Term:
     if not leaves(condition) <= leaves(guard):
         fresh = leaves(condition) - leaves(guard)
         is_free = any(not facts.constrains(leaf) for leaf in fresh)
-        if is_free and (effort == "quick" or _has_free_load(facts, fresh, guard)):
+        if is_free and (effort != "full" or _has_free_load(facts, fresh, guard)):
             known = translate(condition, facts.ranges)
             return condition if not isinstance(known, bool) else TRUE if known else FALSE
     seen = {sample.value(condition) for sample in facts.samples() if sample.value(guard)}
+    if not seen and effort == "glance":
+        return condition
     for value, literal in ((TRUE, condition), (FALSE, ~condition)):
         if 1 - value.value not in seen:
             goal = t.implies(guard, literal)
             if facts.follows(goal):
                 return value
-            if effort == "quick":
+            if effort != "full":
                 continue
             if facts.example(~goal, attempts=2) is None and not doubt(facts, goal, BRANCH_SECONDS):
                 # With no sample, it may be that anything follows.
@@ -85,7 +91,7 @@ def settled(facts: Facts, guard: Term, condition: Term, effort: str) -> Term:
 
 
 def settled_like(facts: Facts, condition: Term, literals: Sequence[Term]) -> Term:
-    """`TRUE` or `FALSE` if a comparison is one of these facts, or its negation, spelt another way."""
+    """`TRUE` or `FALSE` if a test is one of these facts, or its negation, in other words."""
     test = condition.args[0] if condition.op == "not" else condition
     for literal in literals:
         if leaves(literal) == leaves(test):
@@ -166,7 +172,7 @@ class _Attempt:
     def _prove_part(self, facts: Facts, goal: Term, depth: int) -> Doubt | None:
         if facts.follows(goal):
             return None
-        if goal.op == "not" and goal.args[0].op == "and":  # An implication: assume its premises.
+        if t.is_disjunction(goal):  # An implication: assume its premises.
             *premises, last = sorted(goal.args[0].args, key=lambda part: len(t.walk(part)))
             if last.op == "not" and last.args[0].op in ("eq", "and"):
                 return self.prove(facts.assuming(*premises), ~last, depth)

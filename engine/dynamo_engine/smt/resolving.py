@@ -40,7 +40,9 @@ def resolve(facts: Facts, term: Term, guard: Term = TRUE) -> Term:
     return Resolver(facts).under(guard, term) if has_load(term) else term
 
 
-def never_overlap(facts: Facts, first: tuple[Term, int], second: tuple[Term, int], guard: Term) -> bool:
+def never_overlap(
+    facts: Facts, first: tuple[Term, int], second: tuple[Term, int], guard: Term
+) -> bool:
     """Whether the table says that two (address, size) ranges are apart wherever `guard` holds."""
     (base, offset), (other, start) = t.split_offset(first[0]), t.split_offset(second[0])
     misses, ranges = facts.misses.between(base, other), ((offset, first[1]), (start, second[1]))

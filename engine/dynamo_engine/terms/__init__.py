@@ -32,7 +32,7 @@ from .choice import ite, smax, smin, umax, umin
 from .compare import eq, ne, sle, slt, ule, ult
 from .core import FALSE, TRUE, Term, apply, const, mask, signed, symbol
 from .evaluate import Model
-from .logic import all_of, any_of, conjuncts, implies, tests_in
+from .logic import all_of, any_of, conjuncts, implies, is_disjunction, tests_in
 from .memory import (
     copy,
     disjoint,
@@ -74,6 +74,7 @@ __all__ = [
     "extract",
     "filled",
     "implies",
+    "is_disjunction",
     "ite",
     "join_lanes",
     "lanes",

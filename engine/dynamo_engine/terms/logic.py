@@ -17,6 +17,10 @@ def conjuncts(condition: Term) -> tuple[Term, ...]:
     return () if condition is TRUE else (condition,)
 
 
+def is_disjunction(condition: Term) -> bool:
+    return condition.op == "not" and condition.args[0].op == "and"
+
+
 def tests_in(condition: Term) -> Iterator[Term]:
     """The parts of a condition that are neither conjunctions nor negations."""
     if condition.op in ("not", "and"):
