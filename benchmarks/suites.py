@@ -1,5 +1,6 @@
 """The suites of correct compilations: which files, which builds, and the goal of each."""
 
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,7 +9,7 @@ from pathlib import Path
 from . import corpus
 from .builds import CASES, EXAMPLES, TARGET_FLAGS, BenchmarkError, Build
 from .runs import Item, Job, Options, run_all
-from .tables import Table, summarize
+from .tables import Table, grid, summarize
 
 COMPILERS = ("gcc", "clang-14", "clang-22")
 PAPER_NOTE = "Figures from the paper were measured on other hardware, with other compiler versions."
@@ -77,6 +78,9 @@ def measure_suite(title: str, measurements: Sequence[Measurement], options: Opti
             name = f"{label}: {view.name}" if view.name else label
             figures = summarize(runs, view.keep)
             table.rows.append({"suite": name, **figures, "goal": view.goal, "paper": view.paper})
+            print(
+                grid(table.rows[-1:]), file=sys.stderr, flush=True
+            )  # in case the run is cut short
     if any(row["paper"] for row in table.rows):
         table.notes.append(PAPER_NOTE)
     return table

@@ -67,7 +67,7 @@ def with_differences(
     return result
 
 
-def join(first: Point, second: Point) -> Point:
+def join(first: Point, second: Point, longest_choice: float = LONGEST_CHOICE) -> Point:
     """One point for two at the same node.
 
     Their paths part at a branch on symbols that both share, so `choice` tells them apart whatever
@@ -78,7 +78,7 @@ def join(first: Point, second: Point) -> Point:
         max(first.serial, second.serial),
         [at.facts.samples(0)[:3] for at in (first, second)],
     )
-    if len(t.walk(choice)) > LONGEST_CHOICE and (has_load(choice) or not first.is_head):
+    if len(t.walk(choice)) > longest_choice and (has_load(choice) or not first.is_head):
         serial += 1
         choice = t.symbol(f"way#{serial}", 1)
         samples = [[s.changed({choice: 1 - n}) for s in own] for n, own in enumerate(samples)]

@@ -211,15 +211,7 @@ class Walk:
             kind = "cut" if move.block == start.source_at else "limit"
             stops = [Stop(kind, start.source_at, start.source.restarted())]  # type: ignore[arg-type]
         else:
-            cuts, count = ((move.block,), move.count) if move else ((), 1)
-            bounds = Bounds(cuts, count, max(min(self.unroll, _capacity(leg)), count), LONGEST_RUN)
-            if not leg.is_split and len(leg.run.conditions) > 1:
-                bounds = replace(bounds, turns=count)  # More call for a split.
-            if move is not None and move.within:
-                bounds = replace(bounds, within=self.pair.source.loops.get(move.within, ()))
-            if not self.product.unrolled:
-                bounds = replace(bounds, sure_turns=max(2 * self.unroll + 2, _capacity(leg)))
-            stops = run.defined(run.run(start.source_at, start.source, bounds))
+            stops = run.defined(run.run(start.source_at, start.source, self._bounds(leg, move)))
         self.review(leg, run)
         for known, duty in run.owed:
             before = replace(start, facts=known)
@@ -244,6 +236,18 @@ class Walk:
                 self.edges[ends] = f"{move.count} x" if move and move.count > 1 else ""
             arrivals += following
         return arrivals
+
+    def _bounds(self, leg: Leg, move: Move | None) -> Bounds:
+        """How far the source may run. Where it is cut short, it must be shown never to get."""
+        cuts, count = ((move.block,), move.count) if move else ((), 1)
+        within = self.pair.source.loops.get(move.within, ()) if move and move.within else None
+        if self.product.unrolled:
+            turns = min(self.unroll, 6 + len(leg.run.conditions) + _capacity(leg))
+            return Bounds(cuts, count, max(turns, count), LONGEST_RUN, within=within)
+        is_merged = not leg.is_split and len(leg.run.conditions) > 1  # More turns call for a split.
+        turns = count if is_merged else max(min(self.unroll, _capacity(leg)), count)
+        sure_turns = max(2 * self.unroll + 2, _capacity(leg))
+        return Bounds(cuts, count, turns, LONGEST_RUN, sure_turns=sure_turns, within=within)
 
     def review(self, leg: Leg, run: SourceRun) -> None:
         """For the search, to look at the source's part of an edge."""

@@ -6,6 +6,7 @@ describes some iteration that no input may reach, so both sides are unrolled fro
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -153,7 +154,8 @@ class _Hunter(Finder):
                 self.was_cut_short |= leg.stop.kind == "limit"
                 for point in self.follow(leg) if leg.stop.kind != "limit" else ():
                     key = point.machine_at, point.source_at
-                    following[key] = join(following[key], point) if key in following else point
+                    earlier = following.get(key)
+                    following[key] = join(earlier, point, math.inf) if earlier else point
             points = list(following.values())
         self.was_cut_short |= bool(points)
         return [], []
