@@ -78,6 +78,22 @@ SOURCES = {
         ("20", "21"),
         "push rax; lea rdi, [rip+name]; call strlen; mov eax, 1; pop rcx; ret; .comm name, @",
     ),
+    "a member is read on the strength of another": (
+        "struct s { int a, b; }; int f(struct s *p, int *q) { return @ ? 0 : q[1]; }",
+        ("(q = (int *)p, p->a)", "(q = (int *)p, *q)"),
+        "mov eax, [rdi+4]; xor ecx, ecx; cmp [rdi], ecx; cmovne eax, ecx; ret",
+    ),
+    "an array that ends a structure is read on the strength of a member": (
+        "struct s { int a, @; }; int f(struct s *p) { return p->a ? 0 : ((int *)p)[1]; }",
+        ("b", "b[1]"),
+        "mov eax, [rdi+4]; xor ecx, ecx; cmp [rdi], ecx; cmovne eax, ecx; ret",
+    ),
+    "a variadic double is read whatever al says": (
+        """double f(int n, ...) { __builtin_va_list list; __builtin_va_start(list, n);
+        double x = @ ? __builtin_va_arg(list, double) : 0; return n ? x : 0; }""",
+        ("1", "n"),
+        "test al, al; jnz 1f; ud2; 1: test edi, edi; jnz 2f; pxor xmm0, xmm0; 2: ret",
+    ),
     "two locals share a place, and one is not used yet": (
         "void g(int *); void f(void) { int b; @; { int a; g(&a); } g(&b); }",
         ("0", "b = 1"),

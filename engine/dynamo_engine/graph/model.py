@@ -59,6 +59,8 @@ class Access:
     volatile: bool = False
     # Source only: a smaller alignment is undefined. The machine side uses a `Check`.
     align: int = 1
+    # Source only: (offset, size) of the structure whose member this is, all of which must exist.
+    structure: tuple[int, int] | None = None
     # Source only, with no region: locals whose address has not leaked, and so are out of reach.
     avoids: frozenset[str] = frozenset()
     # Machine only: not a real access, but the ABI model placing or fetching an argument.

@@ -161,6 +161,10 @@ def _spanned(touch: Touch, address: Term, others: Sequence[tuple[Touch, Term]]) 
     return bool(is_between) and not touch.writes
 
 
+def _whole(member: Touch, offset: int, size: int) -> Touch:
+    return replace(member, address=member.address - offset, size=member.size.like(size))
+
+
 def safety(pair: Pair, facts: Facts, touch: Touch, source: Sequence[Touch], serial: int) -> Term:
     """A goal which implies that a machine access is allowed, and lies in its region."""
     region = pair.regions[touch.region]
@@ -171,6 +175,12 @@ def safety(pair: Pair, facts: Facts, touch: Touch, source: Sequence[Touch], seri
         inside &= t.ule(touch.size, pair.bottom - touch.address)
         return t.implies(guard, inside if _is_open(pair, touch) else FALSE)
     others = [other for other in source if _may_cover(pair, other, touch)]
+    wholes = (
+        []
+        if touch.writes
+        else [_whole(x, *x.access.structure) for x in others if x.access.structure]
+    )
+    others = [*others, *{(x.address, x.size, x.guard): x for x in wholes}.values()]
     if touch.size.is_const:
         known = set(t.conjuncts(guard))
         sure = [other for other in others if known.issuperset(t.conjuncts(other.guard))]

@@ -107,7 +107,9 @@ class Pair:
         used = list(accesses(self.source.graph))
         self.volatile = {access.region for access, _ in used if access.volatile}
         self.indexed = {
-            a.region for a, address in used if t.symbols_of(address) & self.source.variables
+            access.region
+            for access, address in used
+            if t.symbols_of(address) & self.source.variables or len(t.linear(address)[0]) > 1
         }
         self.bottom = (
             None if self.frame.bottom is None else self.frame.bottom[0] + self.frame.bottom[1]

@@ -12,7 +12,7 @@ from .draft import Forget, Recall
 from .statics import required_alignment
 from .syntax import Instruction, Operand
 from .types import Type
-from .variadic import require_valid_offset
+from .variadic import require_valid_list
 
 LIFETIME_START = "llvm.lifetime.start.p0"
 LIFETIME_END = "llvm.lifetime.end.p0"
@@ -134,7 +134,29 @@ def _access(frame: Frame, instruction: Instruction, offset: int) -> Access:
         type=module.metadata.access_type(tag),
         volatile=_is_volatile(frame, instruction),
         align=alignment_at(instruction.align, offset),
+        structure=_structure(frame, instruction.operands[-1], offset),
     )
+
+
+def _structure(frame: Frame, pointer: Operand, offset: int) -> tuple[int, int] | None:
+    """GCC reads one member early on the strength of an access to another. Clang does not."""
+    step = frame.definition(pointer)
+    if (
+        step is None
+        or step.opcode != "getelementptr"
+        or frame.builder.module.dialect.family != "gcc"
+    ):
+        return None
+    type, indices = (
+        step.subject,
+        [index.value for index in step.operands[1:] if index.kind == "bits"],
+    )
+    if type.kind != "struct" or len(step.operands) != 3 or len(indices) != 2:
+        return None
+    # A structure that ends in an array is often allocated with less of it.
+    size = type.offsets[-1] if type.members[-1].is_aggregate else type.size
+    start = type.offsets[indices[1]] + offset
+    return (start, size) if start < size else None
 
 
 def _is_volatile(frame: Frame, instruction: Instruction) -> bool:
@@ -160,7 +182,7 @@ def load(frame: Frame, instruction: Instruction) -> tuple[Term, ...]:
             access = _access(frame, instruction, offset)
             builder.emit(Load(target, address + offset, access, builder.where))
             values.append(t.resize(target, type.width))
-    require_valid_offset(builder, instruction.result, values[0])
+    require_valid_list(frame, instruction, values[0])
     if "range" in instruction.metadata:
         low, high = map(int, builder.module.metadata.items(instruction.metadata["range"])[:2])
         builder.require(t.ult(values[0] - low, high - low), "a value is not one that its type has")

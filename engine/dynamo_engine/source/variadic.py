@@ -12,8 +12,9 @@ from ..graph.signature import (
     variadic_vector,
 )
 from ..terms import Term
-from .builder import Builder, Frame
+from .builder import Frame
 from .signatures import INTEGER_REGISTERS, VECTOR_REGISTERS, registers_used, signature_of
+from .syntax import Instruction
 
 SAVE_AREA = "va.save"
 VA_START = "llvm.va_start.p0"
@@ -64,7 +65,14 @@ def copy(frame: Frame, address: Term, origin: Term) -> None:
     frame.builder.emit(Copy(address, origin, size, where=frame.builder.where))
 
 
-def require_valid_offset(builder: Builder, name: str, value: Term) -> None:
-    """A list that `va_start` made, and only `va_arg` has changed, counts whole registers."""
-    if step := _OFFSET_STEPS.get(name.rstrip("0123456789")):
+def require_valid_list(frame: Frame, load: Instruction, value: Term) -> None:
+    """Say what holds of a field that `va_arg` loads, in a list that `va_start` made."""
+    builder, field = frame.builder, load.result.rstrip("0123456789")
+    if step := _OFFSET_STEPS.get(field):
         builder.require(t.eq(value & (step - 1), 0), "a va_list is not one that va_start made")
+    elif field == "reg_save_area" and frame.save_area is not None:
+        offsets = (str(user.operands[-1].value) for user in frame.users(load))
+        if any(offset.startswith("fp_offset") for offset in offsets):
+            is_own = builder.probe(t.eq(value, frame.save_area))
+            is_given = ~is_own | t.ne(VARIADIC_VECTOR_COUNT, 0)
+            builder.require(is_given, "va_arg takes a floating-point number that was not passed")
