@@ -164,10 +164,12 @@ def test_an_alignment_that_the_source_declares_is_required_on_i386(tmp_path):
 
 FUSED = "double f(double a, double b, double c) { return a * b + c; }"
 EXTENDED = "void f(float *p) { float x = p[0] * p[1]; p[0] = x + p[2]; }"
+ACCUMULATED = "float f(float *p) { float s = 1; do s = s + *p; while (*++p); return s; }"
 # The source, its target, flags that allow the compiler's reading, and one that then forbids it.
 READINGS = {
     "fused": (FUSED, "x86_64", ["-mfma"], "-ffp-contract=off"),
     "extended": (EXTENDED, "i386", [], "-std=c11"),
+    "accumulated": (ACCUMULATED, "i386", [], "-std=c11"),
 }
 
 
@@ -179,7 +181,7 @@ def test_a_reading_of_floating_point_is_taken_only_where_the_build_allows_it(rea
     built = tmp_path / "other.o"
     recipe = Recipe(tmp_path / "f.c", "gcc", "2", target, (*flags, strict), object=built)
     assert not is_proved(Program(build(recipe)), seconds=3)
-    wrong = program_of(tmp_path, text, text.replace("+", "-"), target=target, flags=flags)
+    wrong = program_of(tmp_path, text, text.replace(" + ", " - "), target=target, flags=flags)
     assert not is_proved(wrong, seconds=3)
 
 

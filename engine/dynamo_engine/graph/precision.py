@@ -12,9 +12,11 @@ from functools import cache
 from .. import terms as t
 from ..terms import Term, floats
 from . import model as g
-from .rewrite import map_terms
+from .flow import Flow
+from .rewrite import assigned, map_terms
 
 _EXTENDED = 80
+_WIDE = "~extended"  # ends the name of a variable that keeps its excess precision
 _ROUNDED = ("fadd", "fmul", "fdiv", "fsqrt")
 
 
@@ -36,6 +38,8 @@ def _unrounded(term: Term) -> Term:
         return floats.build(term.value, _EXTENDED, [_unrounded(arg) for arg in term.args])
     if term.op == "float" and term.value == "fconvert" and term.args[0].width < term.width:
         return _unrounded(term.args[0])
+    if term.op == "float" and term.value == "fconvert" and str(term.args[0].value).endswith(_WIDE):
+        return term.args[0]
     if term.op == "float" and term.value == "from_signed":
         return floats.from_signed(_in_extended(term.args[0]), _EXTENDED)
     return floats.fconvert(_in_extended(term), _EXTENDED)
@@ -65,11 +69,53 @@ def _fused(term: Term) -> Term:
     return term
 
 
-READINGS: dict[str, Callable[[Term], Term]] = {"extended": _in_extended, "fused": _fused}
+def _with_wide_variables(graph: g.Graph) -> g.Graph:
+    """Keep the results that a loop carries from one iteration to the next in the x87's format."""
+    flow, wide = Flow(graph), dict[Term, Term]()
+    for header, body in flow.loops.items():
+        for step in (step for label in body for step in graph.blocks[label].statements):
+            pairs = (
+                zip(step.targets, step.values, strict=True) if isinstance(step, g.Assign) else ()
+            )
+            names = [
+                name for name, value in pairs if _is_rounded(value) and name in flow.live[header]
+            ]
+            wide |= {name: t.symbol(name.value + _WIDE, _EXTENDED) for name in names}
+    for block in graph.blocks.values():
+        for item in (*block.statements, block.exit):
+            for name in () if isinstance(item, g.Assign) else assigned(item):
+                wide.pop(name, None)
+    narrow = {name: floats.fconvert(twin, name.width) for name, twin in wide.items()}
+
+    def widened(step: g.Statement) -> g.Statement:
+        step = map_terms(step, lambda term: t.substitute(term, narrow))
+        if not isinstance(step, g.Assign):
+            return step
+        pairs = zip(step.targets, step.values, strict=True)
+        values = tuple(_unrounded(value) if name in wide else value for name, value in pairs)
+        return g.Assign(tuple(wide.get(name, name) for name in step.targets), values, step.where)
+
+    blocks = {
+        label: g.Block(
+            tuple(map(widened, block.statements)),
+            map_terms(block.exit, lambda term: t.substitute(term, narrow)),
+        )
+        for label, block in graph.blocks.items()
+    }
+    titles = {twin: graph.titles[name] for name, twin in wide.items() if name in graph.titles}
+    return replace(graph, blocks=blocks, titles={**graph.titles, **titles})
+
+
+READINGS: dict[str, Callable[[Term], Term]] = {
+    "accumulated": _in_extended,
+    "extended": _in_extended,
+    "fused": _fused,
+}
 
 
 def read_as(graph: g.Graph, reading: str) -> g.Graph:
     change = READINGS[reading]
+    graph = _with_wide_variables(graph) if reading == "accumulated" else graph
     blocks = {
         label: g.Block(
             tuple(map_terms(statement, change) for statement in block.statements),

@@ -88,7 +88,8 @@ class Program:
         strict = ("-std=c", "-std=iso", "-ansi", "-fexcess-precision=standard", "-ffloat-store")
         if any(flag.startswith(strict) for flag in self.compilation.flags):
             return []
-        return ["extended"] * self.source.excess_precision + ["fused"] * self.source.contraction
+        x87 = ["accumulated", "extended"] * self.source.excess_precision
+        return x87 + ["fused"] * self.source.contraction
 
     def _footprints(self, callees: Iterable[str | None]) -> dict[str, Footprint]:
         """Of the callees whose code is the one that runs. A proof assumes that they are right."""

@@ -215,7 +215,11 @@ class Finder(Walk):
         found = alignments(self, leg.start, header, facts, leg.stop.state, self.unroll, favourite)
         if found and is_unrelated(self.pair, header, found[0].block):
             related = [each for each in found if not is_unrelated(self.pair, header, each.block)]
-            if not related and self._summarize(found[0].block):  # It stands in the way.
+            nest = self.pair.source.nest
+            paired = {nest[block][-1] for other, block in self.unrolls if other != header}
+            if not related and nest[found[0].block][-1] in paired:
+                found = []  # The trials did not get past that loop.
+            elif not related and self._summarize(found[0].block):  # It stands in the way.
                 raise Restart
         if not found and (block := favourite or self._next_loop(leg)) is not None:
             return Alignment(

@@ -16,7 +16,12 @@ from .driver import find_proof
 LARGEST_FOLLOWED = 3000  # instructions of a whole program whose loops are run to the end
 INSTRUCTIONS_A_SECOND = 500  # with more to do than this, no proof would end in time
 # The instructions that show that the compiler took a freedom with floating-point arithmetic.
-_INSTRUCTIONS = {"extended": r"\bfi?(add|sub|mul|div|sqrt)", "fused": r"\bvfn?m(add|sub)"}
+_X87 = r"\bfi?(add|sub|mul|div|sqrt)"
+_INSTRUCTIONS = {
+    "accumulated": rf"{_X87}.*\bj[a-z]+ ",  # with a jump after it, which may close a loop
+    "extended": _X87,
+    "fused": r"\bvfn?m(add|sub)",
+}
 
 
 @dataclass(frozen=True)
