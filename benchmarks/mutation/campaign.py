@@ -126,19 +126,29 @@ def schedule(plan: Plan, options: Options) -> list[Job]:
     return [job for turn in itertools.zip_longest(*queues) for job in turn if job]
 
 
-def collect(plan: Plan, options: Options) -> Harvest:
-    total = Harvest()
+def harvests(plan: Plan, options: Options) -> Iterator[Harvest]:
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(options.jobs) as pool:
         work = partial(harvest, scratch=Path(scratch), plan=plan, options=options)
+        found = 0
         for part in pool.map(work, schedule(plan, options)):
-            total.findings += part.findings
-            total.passed_over += part.passed_over
-            verdicts = Counter(finding.item.verdict for finding in total.findings)
-            print(f"{len(total.findings)} wrong mutants: {dict(verdicts)}", file=sys.stderr)
-            if len(total.findings) >= plan.wanted:
+            yield part
+            if (found := found + len(part.findings)) >= plan.wanted:
                 pool.shutdown(cancel_futures=True)
                 break
-    return total
+
+
+def record(finding: Finding, number: int, plan: Plan, table: Table) -> None:
+    """Put a mutant in the table, and keep it at once if its verdict is not the expected one."""
+    item = finding.item
+    setting = f"{finding.build}; {finding.mutant.change}; on the CPU, {finding.difference}"
+    if item.verdict not in (("refuted", "unknown") if plan.alone else ("refuted",)):
+        if plan.save:
+            plan.save.mkdir(parents=True, exist_ok=True)
+            name = f"{item.verdict}-{number}-{Path(item.file).stem}.{finding.build.target}.s"
+            (plan.save / name).write_text(finding.mutant.assembly)
+            setting += f"; saved as {plan.save / name}"
+        print(f"{item.verdict}: {item.procedure} [{setting}] {item.reason}", file=sys.stderr)
+    table.record(item, setting, wrong=True)
 
 
 def tally(name: str, findings: Sequence[Finding], goal: str = "") -> Row:
@@ -153,17 +163,14 @@ def tally(name: str, findings: Sequence[Finding], goal: str = "") -> Row:
 
 
 def run_campaign(plan: Plan, options: Options) -> Table:
-    total, table = collect(plan, options), Table("Mutants that are wrong on the CPU")
-    expected = ("refuted", "unknown") if plan.alone else ("refuted",)
-    for number, finding in enumerate(total.findings):
-        setting = f"{finding.build}; {finding.mutant.change}; on the CPU, {finding.difference}"
-        if plan.save and finding.item.verdict not in expected:
-            plan.save.mkdir(parents=True, exist_ok=True)
-            name = f"{finding.item.verdict}-{number}-{Path(finding.item.file).stem}"
-            saved = plan.save / f"{name}.{finding.build.target}.s"
-            saved.write_text(finding.mutant.assembly)
-            setting += f"; saved as {saved}"
-        table.record(finding.item, setting, wrong=True)
+    total, table = Harvest(), Table("Mutants that are wrong on the CPU")
+    for part in harvests(plan, options):
+        for finding in part.findings:
+            record(finding, len(total.findings), plan, table)
+            total.findings.append(finding)
+        total.passed_over += part.passed_over
+        verdicts = Counter(finding.item.verdict for finding in total.findings)
+        print(f"{len(total.findings)} wrong mutants: {dict(verdicts)}", file=sys.stderr)
     for kind in KINDS:
         table.rows.append(tally(kind, [one for one in total.findings if one.mutant.kind == kind]))
     for build in plan.builds:

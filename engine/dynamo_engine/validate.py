@@ -18,7 +18,8 @@ from .proof.program import Program
 from .proof.requirements import Rejection
 from .search.hunt import hints_for
 from .search.strategies import Proof, Prover
-from .smt.solvers import Solvers
+from .smt.solvers import Solvers, restart_z3
+from .system.alarm import abandoned_at
 from .terms import Model
 from .toolchain.compilation import Compilation
 from .witness import NoDifference, Refutation, refute
@@ -99,14 +100,18 @@ class Validator:
         reserve = min(HUNT_SHARE * settings.timeout, 2 * LONGEST_HUNT)
         solvers = Solvers(deadline - time.monotonic() - reserve)
         prover = Prover(self.program, solvers, settings.unroll, settings.local_alignment)
-        proof = prover.prove(procedure)
-        failures, unsupported = list(prover.failures), list(prover.unsupported)
-        proofs = [proof] if proof else prover.prove_in_callers(procedure)
+        proofs, failures, unsupported = None, prover.failures, prover.unsupported
+        with abandoned_at(solvers.deadline + reserve / 4, self._start_afresh):
+            proof = prover.prove(procedure)
+            failures, unsupported = list(failures), list(unsupported)
+            proofs = [proof] if proof else prover.prove_in_callers(procedure)
         statistics = dict(solvers.statistics)
         if proofs is not None:
             return self._proved(procedure, proofs, settings, statistics)
         solvers.deadline = min(deadline, time.monotonic() + reserve) - reserve / 2
-        hints = hints_for(self.program, procedure, failures, solvers)
+        hints: list[Model] = []
+        with abandoned_at(solvers.deadline + reserve / 8, self._start_afresh):
+            hints += hints_for(self.program, procedure, failures, solvers)
         runs = self._run(procedure, min(LONGEST_HUNT, 0.8 * (deadline - time.monotonic())), hints)
         if isinstance(runs, Refutation):
             return self._refuted(runs, settings)
@@ -114,6 +119,10 @@ class Validator:
             return Outcome("unsupported", str(unsupported[0]), statistics=statistics)
         obstacle = str(failures[0]) if failures else "the time ran out"
         return Outcome("unknown", f"no proof: {obstacle}; {runs.reason}", statistics=statistics)
+
+    def _start_afresh(self) -> None:
+        restart_z3()
+        self.program = Program(self.program.compilation)
 
     def _follow(self, procedure: str, settings: Settings) -> Outcome | None:
         """The verdict that a run of the whole program gives, if it gives one."""

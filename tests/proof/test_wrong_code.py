@@ -91,6 +91,17 @@ int f(float *p, int *q, int *r, const char *s, int n) {{ {} }}"""
 
 # The source with a gap, what is in it, and what the wrong code has there.
 C = {
+    "a loop writes through one of two pointers": (
+        """void f(int *a, int *b, int c, long n) {
+        int *p = c ? a : @; for (long i = 0; i < n; i++) p[i] = p[i] * 3 + i; }""",
+        "b",
+        "b + 1",
+    ),
+    "the upper half of a result that is also cut to an int": (
+        "long g(void); long f(int *p) { long x = g(); *p = (int)x; return @; }",
+        "x",
+        "(unsigned)x",
+    ),
     "a store between a float's and an int's is forgotten in a long block": (
         RETYPED.format(
             f"*p = 1; n = strlen(s); *q = 2; n += {MANY_READS}; return (void *)p == r ? @ : n;"

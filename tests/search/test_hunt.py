@@ -44,7 +44,7 @@ def hunted(program, seconds):
     prover = Prover(program, solvers, 64)
     assert prover.prove("f") is None
     solvers.limit(0.12, solvers.deadline)
-    hints = hints_for(program, "f", prover.failures, solvers)
+    hints = list(hints_for(program, "f", prover.failures, solvers))
     return refute(program.source, program.machine, program.linking, "f", seconds, hints)
 
 

@@ -162,11 +162,24 @@ SAME = {
     "signed extension": lambda: (f.from_signed(t.sext(a, 64), 32), f.from_signed(a, 32)),
     "zero extension": lambda: (f.from_signed(t.zext(a, 64), 32), f.from_unsigned(a, 32)),
     "integer through x87": lambda: (wide(f.from_signed(x, 80), 64), f.from_signed(x, 64)),
+    "an integer plus zero": lambda: (
+        f.fadd(f.from_signed(a, 64), number(0, 64)),
+        f.from_signed(a, 64),
+    ),
+    "an integer times one": lambda: (
+        f.fmul(f.from_signed(a, 80), number(1, 80)),
+        f.from_signed(a, 80),
+    ),
     "unordered with itself": lambda: (f.funordered(a, a), ~f.feq(a, a)),
 }
 DIFFERENT = {
     "association": lambda: (f.fadd(f.fadd(a, b), b), f.fadd(a, f.fadd(b, b))),
     "plus zero": lambda: (f.fadd(a, number(0)), a),
+    "a negated integer plus zero": lambda: (
+        f.fadd(n := f.fneg(f.from_signed(a, 32)), number(0)),
+        n,
+    ),
+    "an x87 number times one": lambda: (f.fmul(n := t.symbol("n", 80), number(1, 80)), n),
     "reversed difference": lambda: (f.fneg(f.fsub(a, b)), f.fsub(b, a)),
     "thirds": lambda: (f.fdiv(a, number(3)), f.fmul(a, f.fdiv(number(1), number(3)))),
     "double through x87": lambda: (wide(f.fadd(wide(x, 80), wide(y, 80))), f.fadd(x, y)),

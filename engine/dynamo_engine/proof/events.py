@@ -10,6 +10,7 @@ from .. import terms as t
 from ..errors import Unsupported
 from ..graph import model as g
 from ..graph.regions import ANYWHERE, DYNAMIC, Region
+from ..graph.rewrite import terms_read
 from ..graph.signature import addressed_name
 from ..graph.symbolic import LONGEST_STORE, WORLD, Duty, State
 from ..smt.misses import Misses
@@ -23,6 +24,18 @@ from .pair import Pair, alive, source_floor
 from .point import Point, with_differences
 
 LARGEST_OFFSET = 1 << 20  # of a store that is taken to lie in the block that it is relative to
+
+
+def call_result(index: int, serial: int, width: int, in_halves: bool) -> Term:
+    """What a callee returns. A half that is an unknown of its own gets a range of its own."""
+    if in_halves:
+        return t.concat(*(t.symbol(f"{name}.{index}#{serial}", 32) for name in ("upper", "result")))
+    return t.symbol(f"result.{index}#{serial}", width)
+
+
+def _is_cut_to_int(result: Term, block: g.Block) -> bool:
+    read = (term for item in block.statements for term in terms_read(item))
+    return result.width == 64 and t.extract(result, 0, 32) in t.walk(*read)
 
 
 def same_world(pair: Pair, point: Point, where: g.Where) -> Iterator[Duty]:
@@ -140,7 +153,8 @@ class Calls:
         shared = point if changed == visible else sharing(pair, point, visible)
         machine, source = point.machine.restarted(), shared.source.restarted()
         for index, targets in enumerate(zip(ours.results, theirs.results, strict=True)):
-            result = t.symbol(f"result.{index}{tag}", targets[0].width)
+            is_cut = _is_cut_to_int(targets[1], pair.source.graph.blocks[theirs.next])
+            result = call_result(index, point.serial + 1, targets[0].width, is_cut)
             machine.values[targets[0]] = source.values[targets[1]] = result
         allocates = self.callee in pair.problem.allocators
         if allocates and theirs.results:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from .. import terms as t
 from ..graph.symbolic import Duty, Note, Stop, Touch
-from ..smt.facts import Facts
+from ..smt.facts import Facts, is_overlap_test, pointer_orders
 from ..smt.resolving import Resolver, has_open_load
 from ..terms import FALSE, TRUE, Term
 from ..terms.bits import unextended
@@ -90,7 +90,8 @@ def _written_under(leg: Leg) -> Term | None:
 
 def _reached_under(leg: Leg) -> Term | None:
     """The earliest test that tells apart some of the paths to the leg's end."""
-    unions = filter(t.is_disjunction, t.conjuncts(leg.stop.state.guard))
+    parts = filter(t.is_disjunction, t.conjuncts(leg.stop.state.guard))
+    unions = [part for part in parts if not (is_overlap_test(part) and pointer_orders(part))]
     return min((test for part in unions for test in t.tests_in(part)), key=hash, default=None)
 
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from .. import terms as t
+from ..graph.signature import addressed_name
 from ..smt.facts import JOINED
 from ..smt.samples import is_pointer, note_kind
 from ..terms import Term
@@ -46,10 +47,8 @@ def join_with_names(first: Point, second: Point) -> Point:
         ways = first.machine.values[name], second.machine.values[name]
         if ways[0] is not ways[1]:
             machine[name] = next(_spellings(*ways, phis), machine[name])
-    samples = [s.changed({k: s.value(v) for k, v in chosen.items()}) for s in facts.samples(0)]
     for symbol, value in chosen.items():
-        facts.assume(t.eq(symbol, value), side=True)
-    facts.adopt(samples)
+        facts.define(symbol, value)
     states = replace(point.machine, values=machine), replace(point.source, values=source)
     return replace(point, machine=states[0], source=states[1], serial=serial)
 
@@ -84,3 +83,41 @@ def _factor(whole: Term, part: Term) -> int:
     atom, factor = atoms[-1] if atoms else (None, constant)
     found = dict(others).get(atom, 0) if atom else rest
     return t.signed(found, whole.width) // t.signed(factor, part.width) if factor else 0
+
+
+def with_named_pointers(point: Point) -> Point:
+    """Name each choice between pointers that both sides hold, as after `p = c ? q : r`."""
+    atoms = [
+        {atom for value in state.values.values() for atom, _ in t.linear(value)[0]}
+        for state in (point.machine, point.source)
+    ]
+    choices = sorted(filter(_chooses_pointers, atoms[0] & atoms[1]), key=hash)
+    if not choices:
+        return point
+    serial, memo = point.serial + 1, dict[Term, Term]()
+    names = {x: t.symbol(f"{JOINED}pointer.{n}#{serial}", x.width) for n, x in enumerate(choices)}
+    restated = {fact: t.substitute(fact, names, memo) for fact in point.facts.all}
+    facts = point.facts.without([old for old, new in restated.items() if old is not new])
+    for choice, name in names.items():
+        note_kind(name, True)
+        facts.define(name, choice)
+        facts.known.pop(name, None)
+        facts.known[choice] = name
+    for old, new in restated.items():
+        facts.assume(new, point.facts.all[old])
+    machine, source = (
+        replace(state, values={k: t.substitute(v, names, memo) for k, v in state.values.items()})
+        for state in (point.machine, point.source)
+    )
+    return replace(point, machine=machine, source=source, facts=facts, serial=serial)
+
+
+def _chooses_pointers(term: Term) -> bool:
+    return term.op == "ite" and all(map(_is_unplaced_pointer, term.args[1:]))
+
+
+def _is_unplaced_pointer(term: Term) -> bool:
+    """The address of a global or a fixed local tells an access's region, so it stays in sight."""
+    pointers = [atom for atom, _ in t.linear(term)[0] if is_pointer(atom)]
+    is_in_frame = t.split_offset(term)[0] in pointers and pointers[0].zeros
+    return bool(pointers) and not is_in_frame and not any(map(addressed_name, pointers))

@@ -44,7 +44,7 @@ from .memory import (
 )
 from .naming import join_at_loop
 from .pair import Pair
-from .phis import join_with_names
+from .phis import join_with_names, with_named_pointers
 from .point import MOST_RECENT, Point, forgetting, join
 from .product import Invariant, Move, Product, counter
 from .requirements import Rejection
@@ -104,7 +104,7 @@ class Walk:
         exits: list[Leg] = []
         while waiting:
             point = waiting.pop(min(waiting, key=lambda key: (machine.order[key[0]], key)))
-            for leg in self.loop(point) if point.is_head else self.legs(point):
+            for leg in self.loop(with_named_pointers(point)) if point.is_head else self.legs(point):
                 if body is not None and leg.stop.label not in body:
                     exits.append(leg)
                     continue
@@ -385,7 +385,7 @@ class Walk:
                 goal = safety(pair, here.facts, touch, source, point.serial + 1)
             self.require(r.MAC, here, goal & on_stack(pair, touch, source), what, touch.where)
 
-    def _meet(self, point: Point, duties: Iterable[Duty], ahead: Ahead | None = None) -> None:
+    def meet(self, point: Point, duties: Iterable[Duty], ahead: Ahead | None = None) -> None:
         for duty in duties:
             self.require(duty.requirement, point, duty.condition, duty.reason, duty.where, ahead)
 
@@ -395,14 +395,14 @@ class Walk:
         source = pair.source.graph.blocks[point.source_at].exit
         self.is_vacuous = False
         if isinstance(machine, g.Return) and isinstance(source, g.Return):
-            self._meet(point, return_goals(pair, point, machine, source))
+            self.meet(point, return_goals(pair, point, machine, source))
             return []
         if not (isinstance(machine, g.Call) and isinstance(source, g.Call)):
-            self._meet(point, same_world(pair, point, source.where))
+            self.meet(point, same_world(pair, point, source.where))
             return []
         calls = Calls(pair, point, machine, source)
         self.callees.add(calls.callee or "")
-        self._meet(point, calls.goals())
+        self.meet(point, calls.goals())
         if (after := calls.after()) is None:
             return []
         self.after_calls[after.machine_at, after.source_at] = calls.callee or ""
@@ -455,7 +455,7 @@ class Walk:
             self.require(r.INDUCTIVE, point, loop.cell_goal(invariant, cell), what, where, ahead)
         what = f"a live array may be below the stack pointer {when}"
         self.require(r.SAFETY, point, loop.stack_goal(point), what, where, ahead)
-        self._meet(point, same_world(self.pair, point, where))
+        self.meet(point, same_world(self.pair, point, where))
         for agreement in loop.memory_goals(invariant, point):
             what = f"{differing(self.pair, agreement.region)} {when}"
             self.require(r.MEM_EQ, point, agreement.goal, what, where, ahead)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product as cartesian
 
 from .. import terms as t
 from ..graph import model as g
-from ..graph.symbolic import Note, Site, Stop, Touch
+from ..graph.symbolic import Duty, Note, Site, Stop, Touch
 from ..proof.legs import Leg
 from ..proof.loops import Loop
 from ..proof.pair import Pair
@@ -58,6 +59,9 @@ class Finder(Walk):
         ahead: Ahead | None = None,
     ) -> None:
         """Proving is left to the checker."""
+
+    def meet(self, point: Point, duties: Iterable[Duty], ahead: Ahead | None = None) -> None:
+        """So is working out the goals."""
 
     def reconsider(self, rejection: Rejection) -> bool:
         """Change the choice that is likeliest to be at fault. Return whether there was one."""

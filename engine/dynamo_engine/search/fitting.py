@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
-from itertools import combinations, islice
+from itertools import chain, combinations, islice
 
 from .. import terms as t
 from ..graph.model import is_ghost
@@ -79,18 +79,24 @@ class Fit:
         self, name: Term, columns: Sequence[Term], is_narrow: bool = False
     ) -> bool:
         sized = (_resized(column, name.width) for column in columns if column.width <= name.width)
-        forms = (form for options in sized for form in options[:: -1 if is_narrow else 1])
+        forms: Iterator[Term] = (
+            form for options in sized for form in options[:: -1 if is_narrow else 1]
+        )
+        forms = chain(self._favourite(name), forms)
         found = next((form for form in forms if self.fits(name, form)), None)
         self.definitions += [(name, found)] if found is not None else []
         return found is not None
 
-    def _candidates(self, field: Term, columns: Sequence[Term]) -> Iterator[Term]:
-        width, start = field.width, self.before(field)
+    def _favourite(self, field: Term) -> Iterator[Term]:
         if field in self.preferred and (
             variable_of(field)[0] in self.machine
             or not t.symbols_of(self.preferred[field]) & self.machine
         ):
             yield self.preferred[field]
+
+    def _candidates(self, field: Term, columns: Sequence[Term]) -> Iterator[Term]:
+        width, start = field.width, self.before(field)
+        yield from self._favourite(field)
         yield start
         count = t.resize(self.counter, width)
         counts, growth = self.values(self.counter), self.changes(field)

@@ -17,6 +17,7 @@ from ..errors import OutOfTime, Unsupported
 from ..graph import model as g
 from ..graph.signature import argument
 from ..graph.symbolic import Note, Stop
+from ..proof.events import call_result
 from ..proof.legs import Leg
 from ..proof.pair import INITIAL_MEMORY, Pair, Problem
 from ..proof.point import Point, join, serial_of
@@ -60,7 +61,9 @@ class Hint(Model):
         kind, *numbers = term.value.split(".")
         if kind == "result" and self._calls:
             serial = self._calls[min(int(numbers[0]), len(self._calls) - 1)]
-            term = t.symbol(f"result.{numbers[1]}#{serial}", term.width)
+            index = int(numbers[1])
+            in_halves = call_result(index, serial, 32, False) in self._sample.symbols
+            term = call_result(index, serial, term.width, in_halves and term.width == 64)
         return self._sample.value(term)
 
     def invent_bytes(self, memory: Term, address: int, size: int) -> int:
@@ -69,15 +72,15 @@ class Hint(Model):
 
 def hints_for(
     program: Program, procedure: str, failures: list[Rejection], solvers: Solvers
-) -> list[Model]:
+) -> Iterator[Model]:
     samples = dict.fromkeys(failure.sample for failure in failures if failure.sample is not None)
-    hints: list[Model] = [Hint(sample, _calls_in(sample), {}) for sample in samples]
+    yield from (Hint(sample, _calls_in(sample), {}) for sample in samples)
     long = list(_long_runs(program, procedure, [*samples, *reversed(solvers.refuting)]))
     with suppress(OutOfTime, Unsupported, Rejection):
         for sample in _unrolled(program, procedure, solvers):
             last = max(map(serial_of, sample.symbols), default=0)
-            hints.append(Hint(sample, range(_EDGES_PER_CALL, last + 1, _EDGES_PER_CALL), {}))
-    return hints + long
+            yield Hint(sample, range(_EDGES_PER_CALL, last + 1, _EDGES_PER_CALL), {})
+    yield from long
 
 
 def _calls_in(sample: Sample) -> list[int]:
@@ -159,6 +162,8 @@ class _Hunter(Finder):
             points = list(following.values())
         self.was_cut_short |= bool(points)
         return [], []
+
+    meet = Walk.meet
 
     def review(self, leg: Leg, run: SourceRun) -> None:
         """Paths stay merged."""

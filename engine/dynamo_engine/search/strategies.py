@@ -17,11 +17,12 @@ LARGEST_FOLLOWED = 3000  # instructions of a whole program whose loops are run t
 INSTRUCTIONS_A_SECOND = 500  # with more to do than this, no proof would end in time
 # The instructions that show that the compiler took a freedom with floating-point arithmetic.
 _X87 = r"\bfi?(add|sub|mul|div|sqrt)"
-_INSTRUCTIONS = {
-    "accumulated": rf"{_X87}.*\bj[a-z]+ ",  # with a jump after it, which may close a loop
-    "extended": _X87,
-    "fused": r"\bvfn?m(add|sub)",
-}
+_SIGNS_OF_READINGS = (
+    ("accumulated", rf"{_X87}.*\bj[a-z]+ "),  # with a jump after it, which may close a loop
+    ("extended", _X87),
+    ("accumulated", rf"({_X87}.*?){{4}}"),  # enough of them for a loop that was unrolled
+    ("fused", r"\bvfn?m(add|sub)"),
+)
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,8 @@ class Prover:
             if program.readings
             else ""
         )
-        for reading in program.readings:
-            if re.search(_INSTRUCTIONS[reading], code):
+        for reading, sign in _SIGNS_OF_READINGS:
+            if reading in program.readings and re.search(sign, code):
                 yield Strategy(replace(plain, reading=reading))
         if (
             program.source_calls(name, plain.source)[name]

@@ -192,6 +192,11 @@ class Facts:
                     self.known[name] = bound
                     return
 
+    def define(self, name: Term, value: Term) -> None:
+        """Let a fresh symbol stand for a value."""
+        self._samples = [each.changed({name: each.value(value)}) for each in self.samples(0)]
+        self.assume(t.eq(name, value), side=True)
+
     def adopt(self, samples: Iterable[Sample]) -> None:
         """Offer samples that may satisfy the facts."""
         self._samples = [*self._samples, *samples]
@@ -247,7 +252,7 @@ class Facts:
         """The arrays around two addresses, if a fact compares each start with the other end."""
         pointers = [leaf for leaf in leaves(first - second) if is_pointer(leaf)]
         facts = {fact: None for pointer in pointers for fact in self._by_leaf.get(pointer, ())}
-        stated = [fact for fact in facts if not self.all[fact] and _is_overlap_test(fact)]
+        stated = [fact for fact in facts if not self.all[fact] and is_overlap_test(fact)]
         tests = [test for fact in stated for test in pointer_orders(fact)]
         for (ours, their_end), (theirs, our_end) in permutations(dict.fromkeys(tests), 2):
             offsets = first - ours, our_end - ours, second - theirs, their_end - theirs
@@ -261,30 +266,35 @@ class Facts:
             return True
         if any(not sample.value(goal) for sample in self.samples()) or self.impossible:
             return self.impossible
-        if translate(goal, self.ranges) is not True:
-            self._link(goal)
-            weight = sum(len(self._by_leaf.get(leaf, ())) for leaf in leaves(goal))
-            if (
-                self._open.get(goal) == (weight, seconds)
-                or time.monotonic() > self.solvers.patience
-            ):
-                return False
-            self._open[goal] = weight, seconds
-            if self._samples and nudges(self._samples[-1], [~goal], self._by_leaf):
-                return False
-            wide = self.relevant([goal])
-            close = [fact for fact in wide if leaves(fact) <= leaves(goal)]
-            tries = [close] if len(wide) > len(close) + 6 and close else []
-            if self.joins and any(x.value.startswith(JOINED) for x in t.symbols_of(goal)):
-                tries.append(self._unmerged(goal))
-            for facts in (*tries, wide):
-                if self.solvers.integers([~goal, *facts], self.ranges, seconds) is UNSAT:
-                    break
-            else:
-                return False
+        if translate(goal, self.ranges) is not True and not self._by_query(goal, seconds):
+            return False
         if not goal.is_const:
             self.known[goal], self.known[~goal] = TRUE, FALSE
         return True
+
+    def _by_query(self, goal: Term, seconds: float) -> bool:
+        solvers, lemmas = self.solvers, self.solvers.lemmas
+        if lemmas.prove(goal, self.all, self.ranges):
+            return True
+        self._link(goal)
+        weight = sum(len(self._by_leaf.get(leaf, ())) for leaf in leaves(goal))
+        if self._open.get(goal) == (weight, seconds) or time.monotonic() > solvers.patience:
+            return False
+        self._open[goal] = weight, seconds
+        is_new = goal not in lemmas
+        if is_new and self._samples and nudges(self._samples[-1], [~goal], self._by_leaf):
+            return False
+        wide = self.relevant([goal])
+        close = [fact for fact in wide if leaves(fact) <= leaves(goal)]
+        tries = [close] if len(wide) > len(close) + 6 and close else []
+        if self.joins and any(x.value.startswith(JOINED) for x in t.symbols_of(goal)):
+            tries.append(self._unmerged(goal))
+        for facts in (*tries, wide):
+            core = None if is_new else solvers.core(~goal, facts, self.ranges, seconds)
+            if core is not None or solvers.integers([~goal, *facts], self.ranges, seconds) is UNSAT:
+                lemmas.add(goal, facts, facts if core is None else core, self.ranges)
+                return True
+        return False
 
     def samples(self, wanted: int = 1) -> list[Sample]:
         """Assignments that satisfy every fact: `wanted` of them or more, if they can be found."""
@@ -492,6 +502,6 @@ def pointer_orders(condition: Term) -> tuple[tuple[Term, ...], ...]:
     )
 
 
-def _is_overlap_test(fact: Term) -> bool:
+def is_overlap_test(fact: Term) -> bool:
     both = fact.args[0].args if t.is_disjunction(fact) else ()
     return len(both) == 2 and all(part.op == "ult" for part in both)

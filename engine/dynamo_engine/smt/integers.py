@@ -316,7 +316,7 @@ def leaf_sum(leaf: Term, ranges: Ranges) -> Sum:
     return _leaf(leaf, box_for(leaf, ranges))
 
 
-def script(roots: Iterable[int], also: Iterable[Sum] = ()) -> str:
+def script(roots: Iterable[int], also: Iterable[Sum | int] = ()) -> str:
     """Commands that assert translated conditions, and declare what `also` mentions."""
     asserted = sorted(roots)
     pending = [*asserted, *_mentions(also)]

@@ -46,6 +46,15 @@ def _candidates(now: t.Model, condition: Term, leaf: Term, noise: int) -> Iterat
     yield from (0, 1, -value, value + 1, value & -4, value & -16, value | 1, value + 2, value + 3)
 
 
+def _keeps(trial: t.Model, facts: list[Term]) -> bool:
+    """A fact that one trial breaks tends to stop the next too, so it moves to the front."""
+    for index, fact in enumerate(facts):
+        if not trial.value(fact):
+            facts.insert(0, facts.pop(index))
+            return False
+    return True
+
+
 def nudges(
     sample: Sample, broken: Sequence[Term], by_leaf: Mapping[Term, Sequence[Term]]
 ) -> dict[Term, int]:
@@ -72,9 +81,7 @@ def nudges(
                 _Trial(sample, changes | {leaf: v})
                 for v in dict.fromkeys(v & leaf.maximum for v in values)
             )
-            found = next(
-                (x for x in trials if x.value(condition) and all(map(x.value, kept))), None
-            )
+            found = next((x for x in trials if x.value(condition) and _keeps(x, kept)), None)
             if found is not None:
                 changes[leaf] = found.value(leaf)
                 break

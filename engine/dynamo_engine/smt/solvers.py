@@ -20,6 +20,7 @@ from ..terms import Term, ule
 from . import integers
 from .bitvectors import Encoder
 from .integers import Ranges
+from .lemmas import Lemmas
 from .samples import Sample
 
 # Z3 counts its own steps, so that a small query has the same answer however busy the machine is.
@@ -46,8 +47,17 @@ def _z3_context() -> Any:
     return context
 
 
+def restart_z3() -> None:
+    """A query that was broken off may have left its assertions behind."""
+    _z3_context.cache_clear()
+
+
 def _z3(commands: str) -> str:
     return str(z3core.Z3_eval_smtlib2_string(_z3_context(), commands)).strip()
+
+
+def _unsat_assumptions() -> list[int]:
+    return list(map(int, re.findall(r"\d+", _z3("(get-unsat-assumptions)"))))
 
 
 def _z3_bitvectors(script: str, seconds: float) -> str:
@@ -73,6 +83,7 @@ class Solvers:
         self.only, self.folder = only, folder
         self.statistics: Counter[str] = Counter()
         self.refuting: deque[Sample] = deque(maxlen=256)  # the latest samples that broke a goal
+        self.lemmas = Lemmas()
         self._answers: dict[tuple[object, ...], Answer] = {}
         self._impossible: set[frozenset[object]] = set()
 
@@ -116,14 +127,7 @@ class Solvers:
         self.statistics["integer queries"] += 1
         sums = {leaf: integers.leaf_sum(leaf, ranges) for leaf in preferred or ()}
         script = integers.script(key, sums.values())
-        limits = f"(set-option :rlimit {int(seconds * STEPS_PER_SECOND)})"
-        longest = min(self.remaining(), 1 + 10 * seconds if preferred is None else 2 * seconds)
-        limits += f"(set-option :timeout {int(1000 * longest) + 1})"
-        relax = "(set-option :rlimit 0)(set-option :timeout 4294967295)"
-
-        def check(command: str) -> str:
-            return _z3(limits + command + relax)
-
+        check = self._checker(seconds, 1 + 10 * seconds if preferred is None else 2 * seconds)
         try:
             _z3("(push)" + script)
             status = check("(check-sat)")
@@ -138,6 +142,36 @@ class Solvers:
         finally:
             _z3("(pop)")
         return answer
+
+    def core(
+        self, claim: Term, facts: Sequence[Term], ranges: Ranges, seconds: float
+    ) -> list[Term] | None:
+        """Some of the facts that contradict `claim` in the integer translation, if Z3 finds any."""
+        root, *parts = (integers.translate(each, ranges) for each in (claim, *facts))
+        if self.only or self.folder or isinstance(root, bool) or any(x is False for x in parts):
+            return None
+        named = {part: fact for part, fact in zip(parts, facts, strict=True) if part is not True}
+        key = frozenset([root, *named])
+        if key in self._impossible or (key, seconds) in self._answers:
+            return None
+        self.statistics["integer queries"] += 1
+        check = self._checker(seconds, 1 + 10 * seconds)
+        flags = "".join(f"(declare-const p{n} Bool)(assert (=> p{n} v{n}))" for n in named)
+        try:
+            _z3("(push)" + integers.script([root], named) + flags)
+            status = check(f"(check-sat-assuming ({' '.join(f'p{n}' for n in named)}))")
+            if status == "sat":
+                self._answers[key, seconds] = SAT
+            return [named[n] for n in _unsat_assumptions()] if status == "unsat" else None
+        finally:
+            _z3("(pop)")
+
+    def _checker(self, seconds: float, longest: float) -> Callable[[str], str]:
+        """What runs a command with steps for about `seconds`, and for `longest` at most."""
+        limits = f"(set-option :rlimit {int(seconds * STEPS_PER_SECOND)})"
+        limits += f"(set-option :timeout {int(1000 * min(self.remaining(), longest)) + 1})"
+        relax = "(set-option :rlimit 0)(set-option :timeout 4294967295)"
+        return lambda command: _z3(limits + command + relax)
 
     def _confirmed(self, conditions: Sequence[Term], ranges: Ranges) -> Answer:
         limits = []
@@ -201,7 +235,7 @@ def _preferring(
             return UNKNOWN
         core = kept
         if status == "unsat":
-            core = set(map(int, re.findall(r"\d+", _z3("(get-unsat-assumptions)")))) or kept
+            core = set(_unsat_assumptions()) or kept
         rounds += 1
         kept = kept - ({max(core)} if rounds <= CAREFUL_ROUNDS and status == "unsat" else core)
     values = dict(preferred)

@@ -113,6 +113,7 @@ def shifted_up(term: Term, width: int) -> Term:
     return scale(_widened(term, width), 1 << (width - term.width))
 
 
+@cache
 def add(left: Term, right: Term) -> Term:
     width = same_width(left, right)
     if right.op == "const":
@@ -123,6 +124,7 @@ def add(left: Term, right: Term) -> Term:
     return combine([(left, 1), (right, 1)], 0, width)
 
 
+@cache
 def sub(left: Term, right: Term) -> Term:
     return combine([(left, 1), (right, -1)], 0, same_width(left, right))
 

@@ -58,6 +58,12 @@ def _field_edges(op: str, terms: list[Term], constant: int | None, width: int) -
     return cuts
 
 
+def _is_sum(first: Term, second: Term) -> bool:
+    """Whether two terms share no bit, and one is a sum that would be cut into fields otherwise."""
+    is_arithmetic = any(term.op == "add" and len(term.args) > 1 for term in (first, second))
+    return is_arithmetic and not first.maximum & second.maximum
+
+
 def _through_choice(op: str, terms: list[Term], constant: list[Term]) -> Term | None:
     """Move the operation into the arms of a mask, or of choices on one condition."""
     build = OPERATORS[op]
@@ -126,6 +132,8 @@ def _operation(op: str, operands: tuple[Term, ...]) -> Term:
     if value == neutral and len(terms) == 1:
         return terms[0]
     constant = [] if value == neutral else [const(value, width)]
+    if op == "or" and len(terms) == 2 and not constant and _is_sum(*terms):
+        return terms[0] + terms[1]
     if width > 1:
         if (chosen := _through_choice(op, terms, constant)) is not None:
             return chosen

@@ -101,12 +101,18 @@ def _inside_fabs(a: Term) -> Term | None:
 # Arithmetic. An 80-bit value has several patterns, so adding -0 or multiplying by 1 may change it.
 
 
+def _is_integer(term: Term) -> bool:
+    return term.op == "float" and term.value == "from_signed"
+
+
 def fadd(a: Term, b: Term) -> Term:
     form = _format(same_width(a, b))
     if a is b:
         return fmul(a, const(form.of_integer(2), a.width))
     for one, other in ((a, b), (b, a)):
         if _is_constant(one, form.sign) and not form.integer_bit:
+            return other
+        if _is_constant(one, 0) and _is_integer(other):  # which is never a negative zero
             return other
     return _node("fadd", a.width, *sorted((a, b), key=by_id))
 
@@ -125,7 +131,7 @@ def _factors(a: Term, b: Term) -> tuple[bool, Term, Term]:
 def fmul(a: Term, b: Term) -> Term:
     form = _format(same_width(a, b))
     negative, a, b = _factors(a, b)
-    if _is_constant(b, form.one) and not form.integer_bit:
+    if _is_constant(b, form.one) and (not form.integer_bit or _is_integer(a)):
         return _negated_if(negative, a)
     if a is b and (inner := _inside_fabs(a)):
         return _negated_if(negative, fmul(inner, inner))

@@ -142,6 +142,7 @@ def joined_loads(high: Term, low: Term) -> Term | None:
     return None
 
 
+@cache
 def disjoint(first: Term, first_size: Term | int, second: Term, second_size: Term | int) -> Term:
     """No byte lies in both ranges, which may wrap around."""
     if isinstance(first_size, int) and isinstance(second_size, int):
@@ -153,6 +154,7 @@ def disjoint(first: Term, first_size: Term | int, second: Term, second_size: Ter
     return apart | compare.eq(sizes[0], 0) | compare.eq(sizes[1], 0)
 
 
+@cache
 def within(address: Term, size: Term | int, start: Term, extent: Term | int) -> Term:
     """The first range lies inside the second."""
     size, extent = address.like(size), address.like(extent)
