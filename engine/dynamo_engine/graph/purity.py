@@ -5,8 +5,10 @@ The graphs here are simplified: a block's effects come first, and one assignment
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
+from typing import TypeGuard
 
 from .. import terms as t
 from ..terms import FALSE, TRUE, Term
@@ -100,11 +102,34 @@ def _key(graph: g.Graph, block: g.Block, call: g.Call, shared: Collection[Term])
     return None if is_fed_back else tuple(key)
 
 
-def merge_repeated(graph: g.Graph, readers: Collection[str], harmless: Collection[str]) -> g.Graph:
+def _originals(graph: g.Graph) -> dict[Term, Term]:
+    """For each variable whose one assignment copies another such variable, the first of the chain.
+
+    Every path assigns a variable before it reads it, so wherever a copy is read, it is up to date.
+    """
+    items = [item for block in graph.blocks.values() for item in (*block.statements, block.exit)]
+    counts = Counter(name for item in items for name in assigned(item))
+    copies = {
+        name: value
+        for item in items
+        if isinstance(item, g.Assign)
+        for name, value in zip(item.targets, item.values, strict=True)
+        if counts[name] == counts[value] == 1
+    }
+    for name in copies:
+        while copies[name] in copies:
+            copies[name] = copies[copies[name]]
+    return copies
+
+
+def merge_repeated(
+    graph: g.Graph, readers: Collection[str], allocators: Collection[str], scanners: Collection[str]
+) -> g.Graph:
     """Reuse a reader's result while neither its arguments nor memory can have changed.
 
     For each list of arguments, a flag says that a saved result is still right. Whatever may make it
-    wrong clears the flag. Calls to the `harmless` write nothing that a reader may look at.
+    wrong clears the flag. The `allocators` write nothing that a reader may look at. The `scanners`
+    do not see a block that was allocated after their arguments were computed.
     """
     shared = frozenset().union(*Flow(graph).live.values())
     keys = {
@@ -112,22 +137,33 @@ def merge_repeated(graph: g.Graph, readers: Collection[str], harmless: Collectio
         for label, block in graph.blocks.items()
         if isinstance(block.exit, g.Call) and callee_of(block) in readers
     }
+    originals = _originals(graph)
     kinds = {
-        label: (key, graph.blocks[label].exit.forms[0].signature)  # type: ignore[union-attr]
+        label: (tuple(t.substitute(part, originals) for part in key), call.forms[0].signature)
         for label, key in keys.items()
-        if key is not None
+        if key is not None and isinstance(call := graph.blocks[label].exit, g.Call)
     }
     flags = {
         kind: t.symbol(f"s.saved.{n}", 1) for n, kind in enumerate(dict.fromkeys(kinds.values()))
     }
     blocks, first = {}, dict.fromkeys(flags.values(), FALSE)
+    unseen = {
+        flag: _NewBlock(key, flag, graph.pointer_width)
+        for (key, _), flag in flags.items()
+        if addressed_name(key[0]) in scanners and "malloc" in allocators and not _has_loads(key)
+    }
+    first |= {name: name.like(0) for new in unseen.values() for name in (new.start, new.size)}
     for label, block in graph.blocks.items():
-        is_harmless = callee_of(block) in readers or callee_of(block) in harmless
+        is_harmless = callee_of(block) in readers or callee_of(block) in allocators
         stale = tuple(
             flag
             for (key, _), flag in flags.items()
-            if _spoils(graph, block, key) or isinstance(block.exit, g.Call) and not is_harmless
+            if _spoils(graph, block, key, flag in unseen)
+            or isinstance(block.exit, g.Call)
+            and not is_harmless
         )
+        for new in unseen.values():
+            block = new.tracked(graph, label, block)
         statements = (*block.statements, g.Assign(stale, (FALSE,) * len(stale)))
         blocks[label] = g.Block(statements, block.exit)
         if label not in kinds or not isinstance(call := block.exit, g.Call):
@@ -149,13 +185,53 @@ def merge_repeated(graph: g.Graph, readers: Collection[str], harmless: Collectio
     return replace(graph, blocks=blocks)
 
 
-def _spoils(graph: g.Graph, block: g.Block, key: Key) -> bool:
-    has_loads = any(term.op == "apply" and term.value == _LOADED for term in t.walk(*key))
+def _has_loads(key: Key) -> bool:
+    return any(term.op == "apply" and term.value == _LOADED for term in t.walk(*key))
+
+
+def _changes(block: g.Block, key: Key) -> bool:
     names = set().union(*map(t.symbols_of, key))
-    items = (*block.statements, block.exit)
-    return any(names.intersection(assigned(item)) for item in items) or any(
-        _writes(graph, statement, has_loads) for statement in block.statements
-    )
+    return any(names.intersection(assigned(item)) for item in (*block.statements, block.exit))
+
+
+def _is_plain_store(statement: g.Statement) -> TypeGuard[g.Store]:
+    return isinstance(statement, g.Store) and not statement.access.volatile
+
+
+def _spoils(graph: g.Graph, block: g.Block, key: Key, but_for_stores: bool) -> bool:
+    statements = [s for s in block.statements if not (but_for_stores and _is_plain_store(s))]
+    has_loads = _has_loads(key)
+    return _changes(block, key) or any(_writes(graph, each, has_loads) for each in statements)
+
+
+class _NewBlock:
+    """The latest block of a fixed size that `malloc` has made since a key's variables changed.
+
+    No valid pointer that is older than a block leads into it, so a store there spoils nothing.
+    """
+
+    def __init__(self, key: Key, flag: Term, width: int) -> None:
+        self.key, self.flag = key, flag
+        self.start, self.size = (t.symbol(f"{flag.value}.{n}", width) for n in ("start", "size"))
+
+    def tracked(self, graph: g.Graph, label: str, block: g.Block) -> g.Block:
+        statements: list[g.Statement] = []
+        for other in graph.blocks.values():  # Nothing but its call leads to a call's sequel.
+            if isinstance(call := other.exit, g.Call) and callee_of(other) == "malloc":
+                (form,) = call.forms
+                is_older = all(t.symbols_of(part).isdisjoint(form.results) for part in self.key)
+                if form.next == label and form.results and form.arguments[0].is_const and is_older:
+                    size = t.ite(t.eq(form.results[0], 0), self.size.like(0), form.arguments[0])
+                    statements.append(g.Assign((self.start, self.size), (form.results[0], size)))
+        for statement in block.statements:
+            statements.append(statement)
+            if _is_plain_store(statement) and _writes(graph, statement, anywhere=False):
+                length = statement.value.width // 8
+                is_inside = t.within(statement.address, length, self.start, self.size)
+                statements.append(g.assign(self.flag, self.flag & is_inside))
+        if _changes(block, self.key):
+            statements.append(g.assign(self.size, self.size.like(0)))
+        return g.Block(tuple(statements), block.exit)
 
 
 def drop_stores_before_free(graph: g.Graph) -> g.Graph:

@@ -13,6 +13,7 @@ from ..terms import Term
 from .model import OUTSIDE
 
 ANYWHERE = "<anywhere>"  # the region of an access of unknown provenance
+FRAME = "<frame"  # starts the name of a part of the frame
 DYNAMIC = "<dynamic>"  # variable-length arrays and `alloca` blocks
 
 Kind = Literal["global", "constant", "frame", "virtual", "dynamic", "restrict", "unknown"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -152,6 +152,11 @@ class MachineModule:
             (procedure.offset_of(place), procedure.text(row), self._lines.line_of(place)[1])
             for place, row in procedure.rows.items()
         ]
+
+    def lines_calling(self, procedures: Iterable[str], callee: str) -> set[int]:
+        """Untrusted source lines at which these procedures mention a callee. 0 is unknown."""
+        rows = (row for name in procedures for row in self.listing(name))
+        return {line for _, text, line in rows if text.endswith(f" {callee}")} or {0}
 
     def outline(self) -> Outline:
         return Outline(self._callees)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from .. import terms as t
 from ..smt.facts import Facts
+from ..smt.integers import leaves
 from ..smt.prover import Effort, settled, settled_like
 from ..smt.resolving import Resolver, has_load, resolve
 from ..terms import TRUE, Term
@@ -21,8 +22,8 @@ class Way:
     the source's own conditions.
     """
 
-    def __init__(self, facts: Facts, guard: Term) -> None:
-        self.facts = facts
+    def __init__(self, facts: Facts, guard: Term, tests: Collection[Term]) -> None:
+        self.facts, self._tests = facts, tests
         self._plain = [part for part in t.conjuncts(guard) if not has_load(part)]
         self.restated = [part for part in t.conjuncts(guard) if has_load(part)]
         self._older: set[Term] = set()
@@ -33,6 +34,10 @@ class Way:
     def outdated(self) -> set[Term]:
         """Facts that say no more than the `restated` ones."""
         return self._older.difference(self.restated)
+
+    def tests(self, load: Term) -> bool:
+        """Whether some branch of the machine's run depends on a load."""
+        return any(load in leaves(test) for test in self._tests)
 
     def restate(self) -> None:
         if self._known_then == (known := (self.facts.misses, self.facts.places)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from .. import terms as t
@@ -15,6 +15,7 @@ from .point import Point
 from .sides import MachineRun
 
 MOST_PATHS = 16
+FEW_VALUES = 4  # of one term; with more tests than this, it is the subject of a switch
 MOST_CASES = 40
 
 
@@ -58,8 +59,8 @@ def resolved(leg: Leg, facts: Facts) -> Leg:
     return _changed(leg, resolver.under, resolver.address)
 
 
-def _supposing(leg: Leg, test: Term, holds: bool) -> Leg:
-    values, memo = {test: TRUE if holds else FALSE}, dict[Term, Term]()
+def _supposing(leg: Leg, values: dict[Term, Term]) -> Leg:
+    memo: dict[Term, Term] = {}
 
     def change(_: Term, term: Term) -> Term:
         return t.substitute(term, values, memo)
@@ -95,12 +96,33 @@ def _reached_under(leg: Leg) -> Term | None:
     return min((test for part in unions for test in t.tests_in(part)), key=hash, default=None)
 
 
+def _by_switch(leg: Leg, facts: Facts) -> Iterator[Case]:
+    """If the leg's paths part at a switch, a case for each set of values that lead on alike."""
+    guard = leg.stop.state.guard
+    unions = filter(t.is_disjunction, t.conjuncts(guard))
+    switches: dict[Term, list[Term]] = {}
+    for test in dict.fromkeys(test for part in unions for test in t.tests_in(part)):
+        if test.op == "eq" and test.args[1].is_const:
+            switches.setdefault(test.args[0], []).append(test)
+    tests = max(switches.values(), key=len, default=[])
+    if len(tests) <= FEW_VALUES:
+        return
+    none, groups = dict.fromkeys(tests, FALSE), dict[Term, list[Term]]()
+    for test in (*tests, otherwise := ~t.any_of(tests)):
+        groups.setdefault(t.substitute(guard, none | {test: TRUE}), []).append(test)
+    for members in (members for rest, members in groups.items() if rest is not FALSE):
+        others = {test: FALSE for test in tests if test not in members}
+        case = ~t.any_of(others) if otherwise in members else t.any_of(members)
+        chosen = _supposing(leg, others | {case: TRUE})
+        yield chosen, facts.assuming(case, chosen.stop.state.guard), case
+
+
 def cases(leg: Leg, facts: Facts, is_wide: bool) -> list[Case]:
     """Split a leg into single paths with unconditional writes, as far as few cases allow.
 
     The conditions of the cases exclude each other, and leave nothing out that the facts allow.
     """
-    found = [(leg, facts, TRUE)]
+    found = list(_by_switch(leg, facts)) or [(leg, facts, TRUE)]
     for choose, most in ((_reached_under, MOST_PATHS), (_written_under, MOST_CASES))[: 2 - is_wide]:
         found = _split(found, choose, most) or found
     return found
@@ -113,12 +135,12 @@ def _split(whole: list[Case], choose: Callable[[Leg], Term | None], most: int) -
         if (test := choose(part)) is None:
             found.append((part, known, case))
             continue
-        if len(found) + len(pending) >= most:
+        if len(found) + len(pending) >= most + len(whole) - 1:
             return None
         for holds, literal in ((False, ~test), (True, test)):
             if known.known.get(literal) is FALSE:
                 continue
-            chosen = _supposing(part, test, holds)
+            chosen = _supposing(part, {test: TRUE if holds else FALSE})
             within = known.assuming(literal, chosen.stop.state.guard)
             if not within.impossible:
                 pending.append((chosen, within, case & literal))

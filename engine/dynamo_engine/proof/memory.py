@@ -241,10 +241,10 @@ def copies_between_regions(pair: Pair, duty: Duty, notes: list[Note]) -> bool:
 def with_shared_views(pair: Pair, point: Point) -> Point:
     """Where the two memories plainly agree, give both sides the same term for them."""
     names = {key[0] for key in point.differences}
-    for agreement in agreements(pair, point, names) if point.is_head else ():
+    for agreement in agreements(pair, point, names):
         if agreement.region in names and doubt(point.facts, agreement.goal, PLAINLY):
             names.remove(agreement.region)
-    return sharing(pair, point, names) if point.is_head and names else point
+    return sharing(pair, point, names) if names else point
 
 
 def sharing(pair: Pair, point: Point, agreeing: Collection[str]) -> Point:
@@ -270,6 +270,24 @@ def sharing(pair: Pair, point: Point, agreeing: Collection[str]) -> Point:
     if source.views != point.source.views:  # The machine's writes need not have the source's types.
         facts.loop_memories = {k: (k, frozenset([None])) for k in facts.loop_memories}
     return replace(point, source=source, differences=differences, facts=facts)
+
+
+def blurred(pair: Pair, point: Point) -> Point:
+    """Forget what both sides alike have written on the ways to a join, unless a variable has it."""
+    regions, machine, source = pair.regions, point.machine.restarted(), point.source.restarted()
+    kept = {key[0] for key in point.differences}
+    for load in (
+        x for x in t.walk(*machine.values.values(), *source.values.values()) if x.op == "load"
+    ):
+        kept.update([region.name for region in regions.near(load.args[1])] or (ANYWHERE, g.OUTSIDE))
+    serial = point.serial + 1
+    for name, view in point.machine.views.items():
+        is_shared = view is source.views[name] and name not in kept
+        if is_shared and view.args and regions[name].kind in ("global", "unknown"):
+            machine.views[name] = source.views[name] = t.memory_symbol(
+                f"joined view:{name}#{serial}"
+            )
+    return replace(point, machine=machine, source=source, serial=serial)
 
 
 def differing(pair: Pair, region: str) -> str:

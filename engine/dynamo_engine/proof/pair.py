@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from itertools import combinations
 
 from .. import terms as t
 from ..graph import model as g
 from ..graph.data import Data
 from ..graph.flow import Flow
 from ..graph.lifetimes import born_late
-from ..graph.regions import ANYWHERE, DYNAMIC, Region, Regions
+from ..graph.regions import ANYWHERE, DYNAMIC, FRAME, Region, Regions
 from ..graph.rewrite import substitute_inputs, terms_read
 from ..graph.signature import addressed_name, argument
 from ..graph.simplify import simplify
@@ -29,6 +28,7 @@ from .requirements import Rejection
 NULL_PAGE = 4096  # no object lies within this distance of address 0
 # The stack is assumed to have this much room beyond the fixed frame and the source's own requests.
 SPARE_STACK = 1 << 20
+FEW_OBJECTS = 8  # that are said to be apart from the start; others are once a question needs it
 INITIAL_MEMORY = t.memory_symbol("memory")
 
 
@@ -132,6 +132,16 @@ class Pair:
         escaping = frozenset(name for name, data in self.objects.items() if data.escapes)
         return escaping - {region for label, region in written if self.source.nest[label]}
 
+    @cached_property
+    def roaming_lines(self) -> frozenset[int]:
+        """A hint: the lines on which the source's unknown pointers may all lead to its locals."""
+        lines: dict[str, set[int]] = {ANYWHERE: set(), g.OUTSIDE: set()}
+        for block in self.source.graph.blocks.values():
+            for item in block.statements:
+                if isinstance(item, g.Load | g.Store):
+                    lines.get(self.region_of(item.access), set()).add(item.where.line)
+        return frozenset(lines[ANYWHERE] - lines[g.OUTSIDE])
+
     def region_of(self, access: g.Access) -> str:
         """The region that a source access names."""
         name = self.regions.of_local.get(access.region or "", access.region)
@@ -154,7 +164,7 @@ class Pair:
         for index, (base, low, high, names) in enumerate(groups):
             members = tuple(filter(None, names))
             escapes = any(self.locals[name].escapes for name in members)
-            yield Region(f"<frame {index}>", "frame", base + low, high - low, escapes, members)
+            yield Region(f"{FRAME} {index}>", "frame", base + low, high - low, escapes, members)
 
     def _check_homes(self, areas: list[Region]) -> None:
         frame = self.frame
@@ -270,8 +280,5 @@ class Pair:
             if room <= 0:
                 raise Rejection(r.WELL_FORMEDNESS, f"{base} does not fit in memory", g.NOWHERE)
             facts.assume(t.ule(base + (start - NULL_PAGE), room), side=True)
-        # Constants may share bytes. With very many objects, the facts cost more than they give.
-        sized = [item for item in spans.items() if item[1][1] > item[1][0]][:24]
-        for (one, (a, b, writable)), (other, (c, d, also)) in combinations(sized, 2):
-            if writable or also:
-                facts.assume(t.disjoint(one + a, b - a, other + c, d - c), side=True)
+        facts.objects = {base: span for base, span in spans.items() if span[1] > span[0]}
+        facts.keep_apart(list(facts.objects)[:FEW_OBJECTS])

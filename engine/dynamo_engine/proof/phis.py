@@ -16,7 +16,7 @@ from ..smt.facts import JOINED
 from ..smt.samples import is_pointer, note_kind
 from ..terms import Term
 from .indeterminate import is_indeterminate
-from .point import Point, join
+from .point import Point, join, substituted
 
 LONGEST_PLAIN = 12  # subterms of a choice that is as easy to reason about as a name
 MOST_NAMES = 12
@@ -105,11 +105,7 @@ def with_named_pointers(point: Point) -> Point:
         facts.known[choice] = name
     for old, new in restated.items():
         facts.assume(new, point.facts.all[old])
-    machine, source = (
-        replace(state, values={k: t.substitute(v, names, memo) for k, v in state.values.items()})
-        for state in (point.machine, point.source)
-    )
-    return replace(point, machine=machine, source=source, facts=facts, serial=serial)
+    return replace(substituted(point, names), facts=facts, serial=serial)
 
 
 def _chooses_pointers(term: Term) -> bool:

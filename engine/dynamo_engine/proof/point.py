@@ -9,6 +9,7 @@ from operator import is_
 
 from .. import terms as t
 from ..graph.model import AccessType, is_ghost
+from ..graph.regions import FRAME
 from ..graph.signature import addressed_name
 from ..graph.symbolic import State, Touch, merged, selector
 from ..smt.facts import Facts
@@ -18,6 +19,7 @@ from ..terms import Term
 from .product import Writes
 
 FEW_FACTS = 30  # too few to be worth forgetting any
+MOST_CASES = 40  # conditional facts that are kept where the memories are known to agree
 LONGEST_CHOICE = 24  # subterms of a condition that tells two joined points apart
 MOST_RECENT = 200  # source accesses that are remembered
 
@@ -73,6 +75,7 @@ def join(first: Point, second: Point, longest_choice: float = LONGEST_CHOICE) ->
     Their paths part at a branch on symbols that both share, so `choice` tells them apart whatever
     values each gives to the symbols that it made later. A new symbol does so too, and says less.
     """
+    first, second = _in_common_words(first, second), _in_common_words(second, first)
     choice = selector(first.path, set(second.path))
     serial, samples = (
         max(first.serial, second.serial),
@@ -118,6 +121,21 @@ def join(first: Point, second: Point, longest_choice: float = LONGEST_CHOICE) ->
         stalled=first.stalled | second.stalled,
         loops=tuple(dict.fromkeys((*first.loops, *second.loops))),
     )
+
+
+def _in_common_words(point: Point, other: Point) -> Point:
+    """The point with the values of the names that the other has not been given."""
+    names = dict(point.facts.names.items() - other.facts.names.items())
+    return substituted(point, names) if names else point
+
+
+def substituted(point: Point, equals: Mapping[Term, Term]) -> Point:
+    memo: dict[Term, Term] = {}
+    machine, source = (
+        replace(state, values={k: t.substitute(v, equals, memo) for k, v in state.values.items()})
+        for state in (point.machine, point.source)
+    )
+    return replace(point, machine=machine, source=source)
 
 
 def _about_choices(first: Point, second: Point) -> Callable[[Term], bool]:
@@ -171,6 +189,11 @@ def forgetting(point: Point, live: Collection[Term], protected: Collection[Term]
         return fact in protected or (any if is_simple else all)(map(is_present, leaves(fact)))
 
     dropped = [fact for fact, side in facts.all.items() if leaves(fact) and not matters(fact, side)]
+    # The old cases of joins would make every later sample costly.
+    if all(region.startswith(FRAME) for region, *_ in point.differences):
+        gone = {*dropped, *protected}
+        cases = [fact for fact in facts.all if t.is_disjunction(fact) and fact not in gone]
+        dropped += sorted(cases, key=lambda fact: not facts.all[fact])[:-MOST_CASES]
     facts = facts.without(dropped)
     facts.misses = facts.misses.about(lambda base: all(map(is_present, leaves(base))))
     return replace(point, facts=facts)

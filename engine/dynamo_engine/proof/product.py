@@ -121,4 +121,6 @@ class Product:
     unrolled: set[str] = field(default_factory=set)  # machine loops that are followed to their end
     # Blocks from which the machine's paths are followed one by one, as suits a loop's remainder.
     split: set[str] = field(default_factory=set)
+    # Machine blocks outside loop headers at which paths stop, to be joined before they go on.
+    joins: set[str] = field(default_factory=set)
     summaries: dict[str, Summary] = field(default_factory=dict)  # by the source loop's header

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Protocol
 
 from .. import terms as t
 from ..errors import Unsupported
@@ -19,6 +20,7 @@ from ..graph.simplify import simplify
 from ..machine.module import MachineModule
 from ..source.effects import Effects
 from ..source.footprints import Footprint
+from ..source.ir import Lazy
 from ..source.module import SourceModule
 from ..source.reshaping import reshape, resolve_aliases
 from ..source.trimming import trim
@@ -49,7 +51,7 @@ class Program:
         if dialect_of(ir).family == "clang" and dialect_of(ir).level != "0":
             ir = reshape(ir, compilation.target, self.machine.data)
             ir = trim(ir, compilation.target, self.machine.procedures)
-        self.source = SourceModule(ir, compilation.target)
+        self.source = SourceModule(ir, compilation.target, is_shared)
 
     @cached_property
     def linking(self) -> Linking:
@@ -101,17 +103,24 @@ class Program:
                     found[name] = footprint
         return found
 
+    def _call_lines(self, name: str, inlined: frozenset[str]) -> Mapping[str, set[int]]:
+        """The callees of the machine code, each with the lines at which it seems to be called."""
+        called = self.machine_calls(name, inlined)
+        parts = [name, *(called.keys() & self.machine.procedures.keys())]
+        return Lazy(called, partial(self.machine.lines_calling, parts))
+
     def problem(self, name: str, inlining: Inlining, local_alignment: int = 0) -> Problem:
-        called, effects = set(self.machine_calls(name, inlining.machine)), self.source.effects
+        called, effects = self._call_lines(name, inlining.machine), self.source.effects
         source = self.source.lift(name, inlining.source, called)
         source = loop_tail_calls(source) if inlining.tail_calls else source
         if inlining.fewer_calls:
             source = purity.drop_unused(simplify(source, "s.p."), effects.readers)
             if "free" in effects.allocators:
                 source = purity.drop_stores_before_free(source)
-            source = purity.merge_repeated(source, effects.readers, _allocators(source, effects))
+            allocators = _allocators(source, effects)
+            source = purity.merge_repeated(source, effects.readers, allocators, effects.scanners)
         events = set(map(purity.callee_of, source.blocks.values()))
-        loop_strlen = "strlen" in called - events and self.source.is_builtin("strlen")
+        loop_strlen = "strlen" in called.keys() - events and self.source.is_builtin("strlen")
         machine = self.machine.lift_against(self.source, name, inlining.machine, loop_strlen)
         layout = self.linking.for_procedure(name)
         source = simplify(layout.apply(source), "s.t.")
@@ -155,7 +164,14 @@ def _allocators(source: Graph, effects: Effects) -> frozenset[str]:
     return effects.allocators - {"free"} if later & {"malloc", "calloc"} else effects.allocators
 
 
-def _calls(procedures, name: str, inlined: frozenset[str] | None) -> Counter[str]:  # type: ignore[no-untyped-def]
+class _Caller(Protocol):
+    @property
+    def callees(self) -> Mapping[str, int]: ...
+
+
+def _calls(
+    procedures: Mapping[str, _Caller], name: str, inlined: frozenset[str] | None
+) -> Counter[str]:
     found: Counter[str] = Counter()
     seen, pending = {name}, [name]
     while pending:

@@ -78,20 +78,20 @@ class MachineRun(Run):
         if touch.access.region is not None:
             return [replace(touch, region=touch.access.region)]
         cases = list(_alternatives(self.pair, touch.address))
-        if len({self._guess(address, touch.size, region, True) for _, address in cases}) == 1:
+        if len({self._guess(address, touch, region, True) for _, address in cases}) == 1:
             cases = [(TRUE, touch.address)]
         return [
             replace(
                 touch,
                 guard=condition,
                 address=address,
-                region=self._guess(address, touch.size, region, len(cases) > 1),
+                region=self._guess(address, touch, region, len(cases) > 1),
             )
             for condition, address in cases
         ]
 
-    def _guess(self, address: Term, size: Term, hint: str | None, is_case: bool) -> str:
-        regions = self.regions
+    def _guess(self, address: Term, touch: Touch, hint: str | None, is_case: bool) -> str:
+        regions, size = self.regions, touch.size
         if size.is_const and (region := regions.holding(address, size.value)) is not None:
             return region.name
         near = [region for region in regions.near(address) if not region.source_only]
@@ -121,7 +121,8 @@ class MachineRun(Run):
         for name, pointer in self.pair.source.graph.restricted.items():
             if atoms.get(pointer) == 1:
                 return name
-        return g.OUTSIDE if g.OUTSIDE in regions else ANYWHERE
+        is_outside = g.OUTSIDE in regions and touch.where.line not in self.pair.roaming_lines
+        return g.OUTSIDE if is_outside else ANYWHERE
 
     def special(self, state: State, statement: g.Statement, operands: list[Term]) -> bool:
         assert isinstance(statement, g.Clobber), statement
@@ -219,8 +220,9 @@ class SourceRun(Run):
         return cases
 
     def _respect_declared_types(self, state: State, touch: Touch) -> None:
-        """A declared object keeps its type, so no access of an incompatible one overlaps it."""
-        if touch.access.type is None or len(self.regions.overlapping[touch.region]) == 1:
+        """A declared object keeps its type and size, so no access that fits neither overlaps it."""
+        is_byte = touch.size is touch.size.like(1) and self.regions[touch.region].kind == "unknown"
+        if is_byte or len(self.regions.overlapping[touch.region]) == 1:
             return
         touch = replace(touch, guard=state.guard & touch.guard)
         for other in (*self.earlier[-RECENT_WRITES:], *self.notes_of(state, RECENT_WRITES)):
@@ -231,11 +233,15 @@ class SourceRun(Run):
 
     def _misses_declared(self, named: Touch, other: Touch) -> bool:
         region, type = self.regions[named.region], other.access.type
-        if region.kind != "global" or not region.escapes or type is None:
+        if region.kind != "global" or self.regions[other.region].kind != "unknown":
             return False
-        is_member = self.pair.objects[region.name].is_flat and bool(type.path)
-        is_foreign = is_member or not may_alias(named.access.type, type)
-        return is_foreign and self.regions[other.region].kind == "unknown"
+        data = self.pair.objects[region.name]
+        if data.contents is not None and not data.weak and region.size and other.size.is_const:
+            if other.size.value > region.size:  # An access lies in one object.
+                return region.escapes
+        if not region.escapes or type is None:
+            return False
+        return data.is_flat and bool(type.path) or not may_alias(named.access.type, type)
 
     def _narrowed(self, guard: Term, touch: Touch) -> str:
         """The object that an access of unknown provenance provably lies in, if there is one."""
@@ -296,7 +302,10 @@ class SourceRun(Run):
             separate(self.facts, touch, writes[-RECENT_WRITES:])
         value = Resolver(self.facts, is_patient=self.machine is not None).under(touch.guard, value)
         if touch.access.type is not None and self.facts.loop_memories:
-            value = from_before_loops(self.facts, value, touch.access.type, touch.guard)
+            older = from_before_loops(self.facts, value, touch.access.type, touch.guard)
+            # Under a guard, the machine's load is not spelt anew; then neither is this one.
+            is_shared = touch.guard is not TRUE and self.way is not None and self.way.tests(value)
+            value = value if is_shared else older
         if value.op == "load" and touch.access.type is not None:
             note_kind(value, touch.access.type.is_pointer)
         return value

@@ -35,6 +35,7 @@ from .events import Calls, matching_form, return_goals, same_world
 from .legs import Leg, cases, resolved
 from .loops import Loop
 from .memory import (
+    blurred,
     copies_between_regions,
     differing,
     is_plainly_safe,
@@ -104,6 +105,8 @@ class Walk:
         exits: list[Leg] = []
         while waiting:
             point = waiting.pop(min(waiting, key=lambda key: (machine.order[key[0]], key)))
+            if point.machine_at in self.product.joins and point is not start:
+                point = self._lighter(blurred(self.pair, point), start)
             for leg in self.loop(with_named_pointers(point)) if point.is_head else self.legs(point):
                 if body is not None and leg.stop.label not in body:
                     exits.append(leg)
@@ -113,13 +116,17 @@ class Walk:
                     if arrival.is_head and arrival.machine_at == header:
                         back.append(arrival)
                         continue
-                    live = machine.live[key[0]] | self.pair.source.live[key[1]]
-                    arrival = forgetting(arrival, live, start.facts.all)
-                    arrival = with_shared_views(self.pair, arrival)
+                    arrival = self._lighter(arrival, start)
+                    if arrival.is_head or arrival.machine_at in self.product.joins:
+                        arrival = with_shared_views(self.pair, arrival)
                     if key in waiting:
                         arrival = self._joined(waiting[key], arrival)
                     waiting[key] = arrival
         return back, exits
+
+    def _lighter(self, point: Point, start: Point) -> Point:
+        live = self.pair.machine.live[point.machine_at] | self.pair.source.live[point.source_at]
+        return forgetting(point, live, start.facts.all)
 
     def _joined(self, first: Point, second: Point) -> Point:
         source, label = self.pair.source, first.source_at
@@ -142,7 +149,7 @@ class Walk:
             hints=lambda site: accesses.get((point.source_at, site)),
             effort="quick" if is_split or self.product.unrolled else "glance",
         )
-        cuts = pair.machine.loops.keys() - self.product.unrolled
+        cuts = pair.machine.loops.keys() - self.product.unrolled | self.product.joins
         paths = MOST_PATHS if is_split else 0
         bounds = Bounds(cuts, 1, self.unroll, LONGEST_RUN, paths)
         stops = run.run(point.machine_at, point.machine, bounds)
@@ -206,7 +213,7 @@ class Walk:
         start = leg.start
         run = self.source_run(start, facts, leg, "s")
         run.is_scalar = not self._is_unrolled(start) and (move is None or move.count < 2)
-        run.way = way = Way(facts, leg.stop.state.guard & case)
+        run.way = way = Way(facts, leg.stop.state.guard & case, leg.run.conditions.values())
         if move is not None and not move.count:
             kind = "cut" if move.block == start.source_at else "limit"
             stops = [Stop(kind, start.source_at, start.source.restarted())]  # type: ignore[arg-type]
@@ -227,10 +234,10 @@ class Walk:
             if (mismatch := self._mismatch(leg.stop, stop)) is not None:
                 self.unmatched(leg, point, stop, *mismatch)
                 continue
-            ahead = self.ahead(point) if point.is_head else None
+            ahead = self.ahead(point) if move is not None else None
             notes = [*leg.notes, *run.notes_of(stop.state)]
             self.check_steps(leg, point, notes, ahead)
-            following = [point] if point.is_head else self._event(point)
+            following = [point] if move is not None else self._event(point)
             for target in following or [point]:
                 ends = (start.machine_at, start.source_at), (target.machine_at, target.source_at)
                 self.edges[ends] = f"{move.count} x" if move and move.count > 1 else ""
@@ -301,7 +308,7 @@ class Walk:
             stalled=start.stalled if move is not None and not move.count else frozenset(),
             written=start.having_written(writes_of(theirs)),
             is_remainder=self._is_unrolled(start),
-            is_head=move is not None,
+            is_head=move is not None and leg.stop.label in self.pair.machine.loops,
         )
 
     def _is_unrolled(self, head: Point) -> bool:

@@ -166,7 +166,8 @@ class _Evidence:
         unrolls = {1, *(b - a for a, b in pairwise(begins))}
         theirs = _sequences(visits[:3], self.pair.source.live[block])
         ours = _sequences(self.heads[:3], self.changing)
-        for step in {abs(s) for values in ours for s in _steps(values)[:1]}:
+        has_calls = self.heads[-1].calls > self.heads[0].calls  # Those tell the unrolling.
+        for step in {abs(s) for values in ours for s in _steps(values)[:1] if not has_calls}:
             units = {abs(s) for values in theirs for s in _steps(values)[:1]}
             unrolls |= {
                 step // unit
@@ -241,6 +242,7 @@ def alignments(
         bonus += (
             0.3 * (block == loop) + 1.0 * (block == favourite) - 0.001 * pair.source.order[block]
         )
+        bonus += is_switch(pair.machine, header) and is_switch(pair.source, block)
         bonus -= 4 * (not _is_on_every_cycle(pair.source, block))
         bonus -= 10 * any(v.width == 1 for v in pair.source.live[block] - pair.source.live[loop])
         for alignment in found[0].candidates(block, most):
@@ -291,6 +293,15 @@ def vanished(pair: Pair) -> Iterator[str]:
         lines = _lines(pair.source, body)
         if lines & transfers and not lines & kept:
             yield header
+
+
+def is_switch(flow: Flow, block: str) -> bool:
+    """Whether a block leads straight to a choice between many."""
+    for _ in range(3):
+        if len(flow.edges[block]) != 1:
+            break
+        (block,) = flow.edges[block]
+    return len(flow.edges[block]) > 2
 
 
 def _is_on_every_cycle(flow: Flow, block: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from .. import terms as t
@@ -9,6 +10,8 @@ from ..smt.samples import is_pointer
 from ..terms import Term
 from ..terms.compare import as_order
 from .preview import Preview, is_clean
+
+MOST_CASES = 4  # equations on one value; more are a switch, of which none is likely to be invariant
 
 
 def comparisons(condition: Term) -> Iterator[Term]:
@@ -112,8 +115,14 @@ def inequalities(
 
     `inductions` gives the variables that are linear in `counter`; the rest of `changing` is not.
     """
-    for test in dict.fromkeys(test for c in look.conditions for test in comparisons(c)):
-        if not t.symbols_of(test) & changing:
+    tests = dict.fromkeys(test for c in look.conditions for test in comparisons(c))
+    cases = Counter(test.args[0] for test in tests if test.op == "eq")
+    for test in tests:
+        if (
+            not t.symbols_of(test) & changing
+            or test.op == "eq"
+            and cases[test.args[0]] > MOST_CASES
+        ):
             continue
         linear = t.substitute(test, inductions)
         if not t.symbols_of(linear) & changing:

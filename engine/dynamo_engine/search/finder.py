@@ -9,6 +9,7 @@ from itertools import product as cartesian
 
 from .. import terms as t
 from ..graph import model as g
+from ..graph.regions import Region
 from ..graph.symbolic import Duty, Note, Site, Stop, Touch
 from ..proof.legs import Leg
 from ..proof.loops import Loop
@@ -23,6 +24,7 @@ from ..smt.solvers import Solvers
 from ..terms import Term
 from .alignment import Alignment, alignments, by_lines, is_unrelated, matching_loop, vanished
 from .inference import Inference
+from .joins import joins
 from .proposal import Lessons
 from .summaries import summarize
 from .trial import note_kinds
@@ -45,6 +47,8 @@ class Finder(Walk):
         self.active: dict[str, str] = {}  # the source block of each loop that we are inside
         self._revised: Counter[tuple[str, Site]] = Counter()
         self._misaligned: set[str] = set()  # loops to which the source may fail to come along
+        self._joins = joins(pair)
+        self.product.joins.update(self._joins)
         note_kinds(pair.source.graph)
         for header in vanished(pair):
             self._summarize(header)
@@ -71,7 +75,8 @@ class Finder(Walk):
             if self._realign(header):
                 return True
             self.options[header] = 0
-        return False
+        had_joins, self.product.joins = bool(self.product.joins), set()
+        return had_joins
 
     def _realign(self, header: str) -> bool:
         """Go on to a loop's next alignment. If there is none, go back to the first."""
@@ -139,6 +144,9 @@ class Finder(Walk):
             if self._summarize(stop.label):
                 raise _Again
         if leg.stop.kind == "cut" and stop.kind != "cut" and point.facts.samples(0):
+            if leg.stop.label in self.product.joins:
+                self.product.joins.remove(leg.stop.label)
+                raise Restart
             self._misaligned.add(leg.stop.label)
             if leg.stop.label not in self.active and stop.kind == "exit":
                 self._check_alignment(leg.stop.label)
@@ -154,11 +162,7 @@ class Finder(Walk):
         ours = [note for note in leg.notes if isinstance(note, Touch)]
         if not self.pair.volatile:
             ours = [
-                x
-                for x in ours
-                if not (
-                    x.size.is_const and self.pair.regions[x.region].holds(x.address, x.size.value)
-                )
+                touch for touch in ours if not _is_placed(touch, self.pair.regions[touch.region])
             ]
         if not ours or not self.pair.volatile and len(self.pair.regions) == 1:
             return
@@ -187,6 +191,9 @@ class Finder(Walk):
     def moves(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
         start, header = leg.start, leg.stop.label
         key = (start.machine_at, start.source_at, header)
+        if header in self.product.joins:
+            block = self._joins[header]
+            return self.product.moves.setdefault(key, (Move(block, int(block != start.source_at)),))
         if leg.is_split and header not in self.active:
             # Each path of the machine's, through a vector epilogue say, has a move of its own.
             known, when = self.product.moves.get(key, ()), _turns(leg)
@@ -355,6 +362,12 @@ def _turns(leg: Leg) -> tuple[tuple[Site, bool], ...]:
         for taken in (True, False)
         if not test.is_const and steps.issuperset(t.conjuncts(test if taken else ~test))
     )
+
+
+def _is_placed(touch: Touch, region: Region) -> bool:
+    """Whether an access plainly has its region. A jump table has no twin to confirm that."""
+    is_table = region.kind == "constant" and region.name.startswith(".")
+    return is_table or touch.size.is_const and region.holds(touch.address, touch.size.value)
 
 
 def _twins(touch: Touch, others: list[Touch], sample: t.Model) -> list[Touch]:

@@ -123,6 +123,9 @@ class Fit:
                 if (factor := _ratio(growth, products, width)) is not None:
                     yield start + self.before(size) * count * factor
         moving = [column for column in adapted if any(self.changes(column))]
+        for column in moving if own else ():  # A loaded value, less the first case of a switch.
+            if any(term.op == "load" for term in t.walk(column)):
+                yield column + (own[0] - self.values(column)[0])
         for column in moving:
             if (factor := _ratio(growth, self.changes(column), width)) is not None:
                 yield start + (column - self.before(column)) * factor

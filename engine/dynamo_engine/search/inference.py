@@ -39,6 +39,7 @@ class Inference:
         self.walk, self.loop, self.lessons, self.unroll = walk, loop, lessons, unroll
         self.pair = loop.pair
         self._corrected: set[tuple[Term, Term]] = set()
+        self._stepped: set[Row] = set()  # rows after an iteration from a state that was made up
         self.proposer = Proposer(loop, lessons, unroll)
         self.views = self.proposer.views
         self.where = walk.where(loop.entry.machine_at)
@@ -79,6 +80,8 @@ class Inference:
                 return invariant, exits
             if is_void:
                 del lessons.rows[sound_rows:]
+                if latest.cells != invariant.cells:  # Steps so far began with any value in them.
+                    lessons.rows[:] = [row for row in lessons.rows if row not in self._stepped]
                 lessons.banned = sound_bans
                 lessons.preferred |= wrong
         raise self._rejection(r.INDUCTIVE, "no invariant was found for the loop")
@@ -147,6 +150,9 @@ class Inference:
                 if visits[0].has_left:
                     break
                 lessons.rows.append(TrialRow(start, loop, trial, visits, count))
+        later = [row for row in lessons.rows if row.value(loop.counter)]
+        if len(later) == 1:  # Anything fits a single step.
+            lessons.rows.remove(later[0])
         for access in lessons.source.written:
             lessons.regions.update(self.pair.regions.overlapping[self.pair.region_of(access)])
         moving = self.views | lessons.source.following.keys()
@@ -229,6 +235,7 @@ class Inference:
                 lessons.banned.add(claim)
                 is_right = False
         lessons.rows += new_rows
+        self._stepped.update(new_rows if head is not None else ())
         if not is_right or invariant != assumed:
             return is_right
         for agreement in loop.memory_goals(invariant, point):

@@ -14,6 +14,7 @@ from ..proof.point import Point
 from ..proof.product import Cell, Invariant, Writes, at_entry, variable_of, view_of
 from ..smt.samples import is_pointer
 from ..terms import TRUE, Term
+from .alignment import is_switch
 from .bounds import comparisons, inequalities, no_wrap
 from .evidence import Row, on_entry
 from .fitting import Fit
@@ -127,7 +128,8 @@ class Proposer:
                 others = [other for other in free if other.width == name.width]
                 if not fit.define(name, others + self._just_loaded(name, spell, equal)):
                     free.append(name)
-                    if is_ghost(name) or name in compared:
+                    is_loaded = lessons.source.following.get(name, name).op == "load"
+                    if is_ghost(name) or name in compared and not is_loaded:
                         fit.define_low_bits(name)
         defined = [name for name in sources if name in varying and name not in free]
         columns = [*free, *defined]
@@ -171,6 +173,7 @@ class Proposer:
             *self._facts(fit, free, changing),
             *self._flagged(fit, free, unexplained, cells),
             *self._held(equal, varying),
+            *self._guarded(varying),
         ]
         facts = dict.fromkeys(next(filter(is_alive, map(spell, group)), TRUE) for group in groups)
         return Invariant(
@@ -330,6 +333,21 @@ class Proposer:
                         or t.distance(address, region.address) is None
                     ):
                         yield [t.eq(t.load(view_of(region.name), address, size), load)]
+
+    def _guarded(self, varying: set[Term]) -> Iterator[list[Term]]:
+        """A bound that was tested on the way to a switch may be tested on each way round too."""
+        entry = self.loop.entry
+        if not is_switch(self.pair.machine, entry.machine_at):
+            return
+        fields = {
+            t.extract(entry.machine.values[name], 0, width): t.extract(name, 0, width)
+            for name in self.loop.machine_variables
+            for width in (8, 16, 32, 64)
+            if name in varying and width <= name.width
+        }
+        for test in entry.path:
+            if test.op == "ult" and test.args[1].is_const and test.args[0] in fields:
+                yield [t.ult(fields[test.args[0]], test.args[1])]
 
     def _flagged(
         self, fit: Fit, free: list[Term], unexplained: list[Term], cells: list[Cell]

@@ -7,7 +7,7 @@ import random
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
-from itertools import permutations
+from itertools import combinations, permutations
 from typing import Any
 
 from .. import terms as t
@@ -23,6 +23,7 @@ from .solvers import UNSAT, Solvers
 QUICK = 0.03
 GLANCE = 0.008  # solver seconds for a question that is asked on the off chance
 NEAREST = 48  # facts that a quick question takes into account
+NEAREST_OBJECTS = 6
 MOST_SAMPLES = 10
 REPAIRS = 5
 NUDGES = 3
@@ -49,6 +50,9 @@ class Facts:
         # For the memory at a loop's head: that on entry, and the types with which the loop writes.
         self.loop_memories: Mapping[Term, tuple[Term, frozenset[Any]]] = {}
         self.held: Mapping[Term, Term] = {}  # loads, and the older values that they still give
+        self.names: Mapping[Term, Term] = {}  # symbols that were defined, and their values
+        # By base address: the offsets of an object's start and end, and whether it is writable.
+        self.objects: Mapping[Term, tuple[int, int, bool]] = {}
         self.ranges: dict[int, Range] = {}
         self.bases: tuple[Term, ...] = ()  # addresses that rewriting has met
         self.joins: frozenset[Term] = frozenset()  # the conditions that tell merged paths apart
@@ -102,6 +106,7 @@ class Facts:
             for k, v in either.items()
         }
         both.held = dict(self.held.items() & other.held.items())
+        both.names = dict(self.names.items() & other.names.items())
         both._loads = dict(self._loads.items() & other._loads.items())
         both.ranges = dict(self.ranges.items() & other.ranges.items())
         both.misses, both.joins, both.impossible = Misses(), self.joins | other.joins, False
@@ -192,15 +197,26 @@ class Facts:
                     self.known[name] = bound
                     return
 
+    def keep_apart(self, bases: Sequence[Term]) -> list[Term]:
+        """Assume that these objects are disjoint, and return the facts. Constants may overlap."""
+        found: list[Term] = []
+        for one, other in combinations(bases, 2):
+            (a, b, writable), (c, d, also) = self.objects[one], self.objects[other]
+            if writable or also:
+                found += t.conjuncts(t.disjoint(one + a, b - a, other + c, d - c))
+        for fact in found:
+            self.assume(fact, side=True)
+        return found
+
     def define(self, name: Term, value: Term) -> None:
         """Let a fresh symbol stand for a value."""
         self._samples = [each.changed({name: each.value(value)}) for each in self.samples(0)]
         self.assume(t.eq(name, value), side=True)
+        self.names = {**self.names, name: value}
 
     def adopt(self, samples: Iterable[Sample]) -> None:
-        """Offer samples that may satisfy the facts."""
-        self._samples = [*self._samples, *samples]
-        self._unchecked = list(self.all)
+        """Take these samples for ones that satisfy the facts."""
+        self._samples, self._unchecked = list(samples), []
 
     def relevant(self, goals: Sequence[Term], everything: bool = False) -> list[Term]:
         """The facts that are connected to the goals through shared leaves, the nearest first."""
@@ -217,6 +233,8 @@ class Facts:
                     fresh = leaves(fact) - reached
                     reached |= fresh
                     frontier += sorted(fresh, key=hash)
+        bases = [leaf for leaf in frontier if leaf in self.objects][:NEAREST_OBJECTS]
+        side |= dict.fromkeys(fact for fact in self.keep_apart(bases) if fact not in chosen)
         near = [fact for fact in side if _subjects(fact, self.joins) <= reached]
         if not any(map(_places_pointer, (*goals, *chosen))):
             near = [fact for fact in near if not _places_pointer(fact)]
@@ -244,7 +262,9 @@ class Facts:
         """False if two addresses rest on pointers that no fact ties together."""
         pointers = _pointers(first - second)
         return len(pointers) < 2 or all(
-            any(pointer in _tied(fact) for fact in self._by_leaf.get(pointer, ()))
+            pointer in self.objects
+            and len(self.objects) > 1
+            or any(pointer in _tied(fact) for fact in self._by_leaf.get(pointer, ()))
             for pointer in pointers
         )
 

@@ -65,6 +65,10 @@ class Sample(t.Model):
     def changed(self, values: Mapping[Term, int]) -> Sample:
         """A sample like this one, with some unknowns given other values."""
         sample = Sample(self.seed, {**self.wishes, **values})
+        if all(term.op == "symbol" and term not in self.symbols for term in values):
+            # Nothing has depended on them so far.
+            sample.symbols, sample.cells = dict(self.symbols), dict(self.cells)
+            sample.functions, sample._values = dict(self.functions), dict(self._values)
         for term in sorted(values, key=lambda term: term.id):
             sample.value(term)  # Now, before a load from the same place invents something else.
         return sample

@@ -71,8 +71,8 @@ class Draft:
     # Variables with no value, of which it only matters whether they have been forgotten.
     markers: set[Term] = field(default_factory=set)
     titles: dict[Term, str] = field(default_factory=dict)
-    # The blocks that end in a call whose callee keeps none of the pointers that it is given.
-    lending: set[str] = field(default_factory=set)
+    # By the block that ends in a call: the arguments that the callee neither keeps nor returns.
+    lending: dict[str, frozenset[int]] = field(default_factory=dict)
     must_progress: set[str] = field(default_factory=set)
     inlined: set[str] = field(default_factory=set)
     _names: dict[str, int] = field(default_factory=dict)

@@ -34,6 +34,7 @@ class Effects:
     """External procedures, by what they leave alone."""
 
     readers: frozenset[str]  # write no memory, and always return
+    scanners: frozenset[str]  # readers of nothing but the objects that their arguments point into
     allocators: frozenset[str]  # neither read nor write any object of the program but `errno`
     leaves: frozenset[str]  # reach no static whose address stays in the file
 
@@ -65,6 +66,7 @@ def effects_of(module: Module, signatures: dict[str, tuple[Signature, ...]]) -> 
     }
     return Effects(
         frozenset(pure | standard(READERS)),
+        frozenset(standard(READERS)),
         frozenset(standard(ALLOCATORS)),
         frozenset(leaves | set(filter(module.is_builtin, _LEAVES))),
     )

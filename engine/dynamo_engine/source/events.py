@@ -30,11 +30,13 @@ def is_constant_function(name: str, module: Module) -> bool:
 
 def should_inline(builder: Builder, name: str, signature: Signature) -> bool:
     module = builder.module
-    if name not in module.body_texts or name in builder.active:
+    is_gone = builder.machine_calls is not None and name not in builder.machine_calls
+    # A compiler may see that a recursion ends at its second level, and keep no call at all.
+    levels = 2 if is_gone and name != builder.active[0] else 1
+    if name not in module.body_texts or builder.active.count(name) >= levels:
         return False
     # A body that only serves inlining must have been used, if the machine code has no such call.
     is_optional = name in module.inline_only or name.endswith(".inline")
-    is_gone = builder.machine_calls is not None and name not in builder.machine_calls
     if name not in builder.inline and not (is_optional and is_gone):
         return False
     prototype = module.prototypes[name]
@@ -90,7 +92,7 @@ def call_external(
         statements = library.model_constant_call(name, exposed, results, builder.where)
     if statements is None:
         if name in library.BORROWERS and builder.module.is_builtin(name):
-            builder.draft.lending.add(builder.block.label)
+            builder.draft.lending[builder.block.label] = frozenset(range(len(arguments)))
         callee = address_of(name, builder.pointer_width)
         results = call_event(builder, callee, signature, arguments, returns)
         if results and returns and builder.machine_calls is not None:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from functools import reduce
 
 from .. import terms as t
+from ..graph.flow import reverse_postorder
 from ..graph.model import Allocate, Assign, Call, Check, Fill, assign, jump
 from ..graph.signature import addressed_name
 from ..terms import Term
@@ -78,7 +79,10 @@ def assume_new(points_to: PointsTo, allocators: Collection[str]) -> None:
             kept[size] = _size(call)
         elif not 0 < size.value <= LARGEST_REMOVED:
             continue
-        for label in draft.reachable(*block.successors()):
+        labels = draft.reachable(*block.successors())
+        if block.label in labels:  # Past a loop, its last block is seldom worth the checks.
+            labels &= _leading_to(draft, block.label)
+        for label in labels:
             later = draft.blocks[label]
             later.steps = [
                 each
@@ -89,6 +93,14 @@ def assume_new(points_to: PointsTo, allocators: Collection[str]) -> None:
         draft.entry.steps.insert(0, Assign(tuple(kept), zeros, call.where))
         sequel = draft.blocks[form.next or ""]  # Nothing but its call leads to it.
         sequel.steps.insert(0, Assign(tuple(kept), tuple(kept.values()), call.where))
+
+
+def _leading_to(draft: Draft, target: str) -> set[str]:
+    before: dict[str, list[str]] = {label: [] for label in draft.blocks}
+    for label, block in draft.blocks.items():
+        for successor in block.successors():
+            before[successor].append(label)
+    return set(reverse_postorder(before, [target]))
 
 
 def _apart(points_to: PointsTo, step: Step, start: Term, size: Term) -> Iterator[Check]:

@@ -16,6 +16,7 @@ from ..graph.signature import Signature
 from ..terms import Term
 from ..toolchain.frontend import list_procedures
 from . import definedness, fortify, heap, library
+from .borrowing import Borrowing
 from .draft import Draft
 from .effects import Effects, effects_of
 from .events import is_constant_function
@@ -56,11 +57,14 @@ class SourceModule:
     is no error while one of the two is set.
     """
 
-    def __init__(self, ir: str, target: str) -> None:
+    def __init__(self, ir: str, target: str, interposable: bool = False) -> None:
         self.module = Module(ir, target)
         self._statics = Statics(self.module, self._usage)
         self._analysed = Lazy(self.module.body_texts, lambda name: self._lower(name, (), None))
         self._escapes = Lazy(self.module.body_texts, self._find_escapes)
+        self._borrowing = Borrowing(
+            self.module, lambda name: self._analysed[name].draft, interposable
+        )
         self.target = target
         self.pointer_width = self.module.pointer_width
         self.dialect = self.module.dialect
@@ -175,6 +179,8 @@ class SourceModule:
         """
         points_to = self._lower(name, inline, machine_calls)
         draft = points_to.draft
+        if machine_calls is not None and draft.locals and self.dialect.level != "0":
+            draft.lending = self._borrowing.lending(draft)
         annotate(points_to, self._statics)
         merge_into_calloc(draft, self.module, machine_calls or ())
         if machine_calls is not None and self.dialect.level != "0":

@@ -71,6 +71,15 @@ class PointsTo:
         for term in self._outgoing(step):
             yield from self.objects_in(term)
 
+    def leaked_by(self, block: DraftBlock) -> Iterator[str]:
+        """The objects that a block exposes for longer than its call lasts."""
+        for step in block.steps:
+            yield from self.exposed_by(step)
+        lent = self.draft.lending.get(block.label, frozenset())
+        for position, term in enumerate(self._outgoing(block.exit), start=-1):  # the callee first
+            if not (isinstance(block.exit, Call) and position in lent):
+                yield from self.objects_in(term)
+
     def _outgoing(self, step: Step | Exit | None) -> list[Term]:
         if isinstance(step, Assign):
             kept, probes = self.draft.carriers, self.draft.probes

@@ -65,9 +65,8 @@ def _hide_locals(points_to: PointsTo, escaped: set[str]) -> dict[str, frozenset[
         return {}
     exposers: dict[str, list[str]] = {name: [] for name in candidates}
     for block in draft.blocks.values():
-        for step in (*block.steps, None if block.label in draft.lending else block.exit):
-            for name in candidates.intersection(points_to.exposed_by(step)):
-                exposers[name].append(block.label)
+        for name in candidates.intersection(points_to.leaked_by(block)):
+            exposers[name].append(block.label)
     visible = {name: draft.reachable(*labels) for name, labels in exposers.items()}
     unexposed = {}
     for label, block in draft.blocks.items():
@@ -75,13 +74,7 @@ def _hide_locals(points_to: PointsTo, escaped: set[str]) -> dict[str, frozenset[
         if isinstance(block.exit, Call):
             lent = points_to.exposed_by(block.exit)
             block.exit = replace(block.exit, hidden=hidden.difference(lent))
-    # What is lent to a callee may come back in its result.
-    lent_ever = {
-        name
-        for label in draft.lending & draft.blocks.keys()
-        for name in points_to.exposed_by(draft.blocks[label].exit)
-    }
-    return {label: hidden - lent_ever for label, hidden in unexposed.items()}
+    return unexposed
 
 
 class _Annotator:

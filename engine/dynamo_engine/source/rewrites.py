@@ -6,7 +6,7 @@ the machine code calls decide which rules apply.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from .. import terms as t
@@ -18,6 +18,7 @@ from .builder import Builder, Frame
 from .syntax import Instruction
 
 # The most bytes that a comparison is expanded for.
+LONGEST_EXPANDED = 3  # bytes of a string comparison that compilers spell out beside other calls
 LONGEST_COMPARISON = 64
 
 Results = tuple[Term, ...]
@@ -41,6 +42,14 @@ class _Site:
     def is_gone(self) -> bool:
         """The machine code has no call of this name, so the compiler has replaced this one."""
         return self.name not in self.machine_calls and self.call.callee not in self.machine_calls
+
+    @property
+    def is_kept(self) -> bool | None:
+        """Whether the machine code makes such a call on this line, if its lines tell."""
+        if self.name not in self.machine_calls or not isinstance(self.machine_calls, Mapping):
+            return None
+        lines = self.machine_calls[self.name]
+        return self.builder.where.line in lines or (None if 0 in lines else False)
 
     @property
     def is_foldable(self) -> bool:
@@ -235,7 +244,8 @@ def _strncpy(site: _Site, to: Term, origin: Term, length: Term) -> Results | Non
 
 def _strcat(site: _Site, to: Term, origin: Term) -> Results | None:
     text = site.string(origin)
-    if text != b"" and not site.is_gone and (text is None or not site.may_call("strlen")):
+    is_replaceable = text is not None and site.may_call("strlen") and not site.is_kept
+    if text != b"" and not site.is_gone and not is_replaceable:
         return None
     if text is None:
         end = to + _length(site, to)
@@ -329,7 +339,8 @@ def _strcmp(site: _Site, left: Term, right: Term, length: Term | None = None) ->
         )
         width = 8 * count + 8
         return site.gives(_ordering(site, t.const(first, width), t.const(second, width)))
-    if not site.is_gone or count > LONGEST_COMPARISON:
+    is_expanded = site.is_gone or count <= LONGEST_EXPANDED and site.is_kept is False
+    if not is_expanded or count > LONGEST_COMPARISON:
         return None
     return site.gives(_compare_bytes(site, (left, right), texts, count))
 
