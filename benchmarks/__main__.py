@@ -102,7 +102,7 @@ def tables(arguments: argparse.Namespace) -> Iterator[Table]:
         measurements = [Measurement(name, build) for name in arguments.sets for build in builds]
         yield measure_suite("Files", measurements, options)
     elif arguments.command == "mutants":
-        sizes = arguments.wanted, arguments.per_procedure
+        sizes = arguments.wanted, arguments.per_procedure, campaign.Plan.per_file
         chosen = builds or campaign.DEFAULT_BUILDS
         plan = campaign.Plan(*sizes, arguments.sets, chosen, arguments.save, arguments.alone)
         yield campaign.run_campaign(plan, options)

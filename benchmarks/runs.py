@@ -83,7 +83,11 @@ def item_of(result: Mapping[str, Any]) -> Item:
 
 
 def check_in_process(
-    job: Job, timeout: float, object_file: Path | None = None, procedure: str | None = None
+    job: Job,
+    timeout: float,
+    object_file: Path | None = None,
+    procedure: str | None = None,
+    cache: bool = False,
 ) -> list[Item]:
     """For thousands of small checks, where starting the command would cost the most."""
     build = job.build
@@ -96,6 +100,7 @@ def check_in_process(
         procedure=procedure,
         object=object_file,
         timeout=timeout,
+        cache=cache,
     )
     return [item_of(result.to_json()) for result in results]
 

@@ -1,6 +1,7 @@
 """Check the mutants that the CPU shows to be wrong: none may be proved."""
 
 import itertools
+import os
 import random
 import sys
 import tempfile
@@ -30,6 +31,7 @@ TRIES_FOR_EACH = 4
 class Plan:
     wanted: int = 5000
     per_procedure: int = 12
+    per_file: int = 36  # so that a large file, each of whose checks is slow, does not set the pace
     sets: Sequence[str] = DEFAULT_SETS
     builds: Sequence[Build] = DEFAULT_BUILDS
     save: Path | None = None
@@ -62,7 +64,7 @@ class Subject:
 
     def __init__(self, job: Job, folder: Path, options: Options, alone: bool = False) -> None:
         self.job, self.options = job, options
-        self.check = prove_alone if alone else check_in_process
+        self.check = prove_alone if alone else partial(check_in_process, cache=True)
         self.original, self.mutated = folder / "original.o", folder / "mutant.o"
         self.assembly = run_tool(*job.build.command, "-S", job.source, "-o", "-")
         assemble(job.build, self.assembly, self.original)
@@ -92,7 +94,9 @@ class Subject:
                 self.passed_over["mutants that the CPU did not show to be wrong"] += 1
 
     def findings(self, per_procedure: int) -> Iterator[Finding]:
-        for procedure in self.oracle.procedures:
+        procedures = self.oracle.procedures
+        random.Random(f"{self.options.seed} {self.job.build}").shuffle(procedures)
+        for procedure in procedures:
             wrong = self.wrong_mutants(procedure, TRIES_FOR_EACH * per_procedure)
             try:
                 for mutant, difference in itertools.islice(wrong, per_procedure):
@@ -107,10 +111,12 @@ class Subject:
 
 def harvest(job: Job, scratch: Path, plan: Plan, options: Options) -> Harvest:
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        os.environ["DYNAMO_CACHE_DIR"] = folder  # The source is read once for all its mutants.
         findings: list[Finding] = []
         try:
             subject = Subject(job, Path(folder), options, plan.alone)
-            findings += itertools.islice(subject.findings(plan.per_procedure), plan.wanted)
+            most = min(plan.wanted, plan.per_file)
+            findings += itertools.islice(subject.findings(plan.per_procedure), most)
         except BenchmarkError:
             return Harvest(findings, Counter(["files that the oracle cannot build"]))
         return Harvest(findings, subject.passed_over)

@@ -8,7 +8,7 @@ from itertools import combinations
 from ..graph.signature import Signature, Value, variadic_integer, variadic_vector
 from ..source.signatures import INTEGER_REGISTERS, VECTOR_REGISTERS, registers_used
 from ..terms import mask
-from . import library
+from . import library, surroundings
 from .compare import describe
 from .driver_prelude import ENDING, PRELUDE
 from .driver_values import Types, bytes_of, quoted, result_offsets, size_of, visible
@@ -65,7 +65,8 @@ class _Driver:
         names = [
             name
             for name in module.prototypes
-            if name not in self.subject.machine.procedures and not library.is_standard(name)
+            if name not in self.subject.machine.procedures
+            if not library.is_standard(name) or surroundings.is_event(name, self.subject)
             if not name.startswith("llvm.") and name not in module.body_texts
         ]
         names += [event.name for event in self.events if event.kind == "call"]
@@ -153,7 +154,12 @@ class _Driver:
             if 0 < region.high - region.low <= PAGE:
                 data = _initial(region, region.low, region.high - region.low)
                 yield f"memcpy({name} + {region.low}, {quoted(data)}, {len(data)});"
-        elif library.is_standard(region.key):
+        elif library.is_standard(region.key):  # The real `stdin`, say, takes the input's place.
+            held = self.trial.scenario.inputs.get(
+                ("cell", region.key, 0, self.subject.pointer_size)
+            )
+            if isinstance(held, Pointer) and held.target in self.trial.scenario.buffers:
+                yield f"{self._name(held.target)} = get_pointer({name}) - {held.offset};"
             return
         if self.difference.subject and self.difference.subject.key == region.key:
             offset, size = self.difference.subject.offset, self.difference.subject.size

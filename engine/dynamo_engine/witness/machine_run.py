@@ -15,7 +15,7 @@ from ..graph.model import Where
 from ..graph.signature import Signature, addressed_name
 from ..source import formats
 from ..terms import floats
-from . import library
+from . import library, surroundings
 from .compare import Comparison, Difference, Differs, describe
 from .machine_memory import STACK_TOP, Fault, MachineMemory
 from .meter import DEEPEST_CALL
@@ -246,6 +246,8 @@ class MachineRun(MachineMemory):
             return self._call_body(name, offers, site)
         if name in subject.source.procedures or name in subject.machine.sections or name[0] == ".":
             raise Inconclusive(f"the machine code of {name} is not in the object file", where)
+        if surroundings.is_event(name, subject):
+            return self._call_stub(name, offers, site)
         if library.is_reserved(name):
             form = self._library_form(name, offers, site)
             signature = site.forms[form].signature

@@ -22,7 +22,7 @@ from ..graph.model import Graph, Where
 from ..graph.signature import VARIADIC_VECTOR_COUNT, Signature, Value, addressed_name
 from ..terms import Term, mask
 from ..terms.softfloat import FORMATS
-from . import library
+from . import library, surroundings
 from .audit import EVERYTHING, WORLD, Audit, Footprint, Restriction, Unordered, is_exact
 from .generate import Chooser, Need
 from .meter import DEEPEST_CALL
@@ -301,6 +301,9 @@ class SourceRun(SourceAccess):
             return self._call_body(name, signature, arguments, where)
         if self.frame.is_pure and not self.facts.promises(name).is_pure:
             raise Inconclusive(f"a procedure that is declared pure calls {name}", where)
+        is_inline = name in self.subject.source.module.body_texts
+        if surroundings.is_event(name, self.subject) and not is_inline:
+            return self._call_surroundings(name, signature, arguments, where)
         if library.is_reserved(name):
             self.memory.has_choices = True
             self.trace.library_lines.add(where.line)
@@ -310,23 +313,36 @@ class SourceRun(SourceAccess):
                 self.trace.prints.append((len(self.output), where))
             return returned
         promises = self.facts.promises(name)
-        is_inline = name in self.subject.source.module.body_texts
         if promises.is_special or is_inline or name in self.subject.machine.procedures:
             raise Inconclusive(f"no stub can stand for {name}", where)
         if promises.is_pure:
             return pure_result(name, signature, arguments, where)
+        return answer(self, self._call_event(name, signature, arguments, where), arguments)
+
+    def _call_event(
+        self, name: str, signature: Signature, arguments: Sequence[Number], where: Where
+    ) -> Event:
         if len(self.trace.events) >= _MOST_EVENTS:
             raise Inconclusive("the run makes too many calls", where)
-        for value, promised in zip(arguments, promises.parameters, strict=False):
+        for value, promised in zip(arguments, self.facts.promises(name).parameters, strict=False):
             if promised.is_nonnull and not value:
                 raise Failed(f"a null pointer is passed to {name}", where)
         event = self.record("call", name, where, signature.parameters, arguments)
         event.signature, event.number = signature, self.external_calls
         self.external_calls += 1
-        results = answer(self, event, arguments)
         if self.audit:
             self.audit.affect({EVERYTHING}, {WORLD})
-        return results
+        return event
+
+    def _call_surroundings(
+        self, name: str, signature: Signature, arguments: Sequence[Number], where: Where
+    ) -> Sequence[Number]:
+        surroundings.require_kept(self, Event("call", name, where, signature=signature), arguments)
+        leaked = self.observer.leaked
+        event = self._call_event(name, signature, arguments, where)
+        self.observer.leaked = leaked
+        surroundings.only_arguments(self, event)
+        return surroundings.answer(self, event, arguments)
 
     def _call_body(
         self, name: str, signature: Signature, arguments: Sequence[Number], where: Where
