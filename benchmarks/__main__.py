@@ -15,6 +15,7 @@ from .builds import BenchmarkError, Build
 from .cases import measure_cases
 from .hunting import hunt
 from .mutation import campaign
+from .page import Page
 from .runs import Options
 from .suites import SUITES, Measurement, measure_suite
 from .tables import Table
@@ -55,7 +56,7 @@ def parser() -> argparse.ArgumentParser:
     add = common.add_argument
     add("--sample", type=positive, metavar="N", help="take at most N files for each row")
     add("--seed", type=int, default=0, help="chooses the sample, mutants or programs")
-    add("--timeout", type=float, default=60, metavar="S", help="for one procedure; default: 60")
+    add("--timeout", type=float, metavar="S", help="for one procedure; default: the suite's, or 60")
     add("--jobs", type=positive, default=os.cpu_count(), metavar="N", help="default: all cores")
     add("--only", default="", metavar="TEXT", help="only the rows or cases with TEXT in their name")
     add("--json", type=Path, metavar="PATH", help="write the figures here too")
@@ -68,6 +69,8 @@ def parser() -> argparse.ArgumentParser:
     for name, (summary, _) in FIGURES.items():
         commands.add_parser(name, parents=[common], help=summary)
     commands.add_parser("all", parents=[common], help="All of the above")
+    suites = commands.add_parser("suites", parents=[common], help="The first eight, in one table")
+    suites.add_argument("--page", type=Path, metavar="PATH", help="put the table into this page")
 
     files = commands.add_parser("files", parents=[common, builds], help="Any files, on any builds")
     files.add_argument("sets", nargs="+", metavar="SET", help="a file, a folder or a corpus")
@@ -90,9 +93,8 @@ def parser() -> argparse.ArgumentParser:
 
 
 def tables(arguments: argparse.Namespace) -> Iterator[Table]:
-    options = Options(
-        arguments.timeout, arguments.jobs, arguments.sample, arguments.seed, arguments.only
-    )
+    choice = arguments.jobs, arguments.sample, arguments.seed, arguments.only
+    options = Options(arguments.timeout or Options.timeout, *choice, not arguments.timeout)
     modular = getattr(arguments, "modular", False)
     builds = [Build.parse(text, modular) for text in getattr(arguments, "build", [])]
     if missing := [build.compiler for build in builds if not build.installed]:
@@ -110,7 +112,8 @@ def tables(arguments: argparse.Namespace) -> Iterator[Table]:
         builds = builds or list(hunt.DEFAULT_BUILDS)
         yield hunt.run_hunt(builds, arguments.minutes, arguments.save, options)
     else:
-        for name in FIGURES if arguments.command == "all" else [arguments.command]:
+        groups = {"all": list(FIGURES), "suites": list(SUITES)}
+        for name in groups.get(arguments.command, [arguments.command]):
             yield FIGURES[name][1](options)
 
 
@@ -127,12 +130,16 @@ def main(words: Sequence[str]) -> int:
         if arguments.command == "corpus":
             print(corpus.fetch(arguments.name))
             return 0
+        path = getattr(arguments, "page", None)
+        page = path and Page(path)  # first, so that a wrong path costs no hour
         for table in tables(arguments):
             done.append(table)
             print(table.markdown(arguments.verbose), end="\n\n", flush=True)
             if arguments.json:
                 report = {"command": words, "hardware": hardware(), "tables": list(map(vars, done))}
                 arguments.json.write_text(json.dumps(report, indent=1) + "\n")
+        if page:
+            page.fill(done, f"{hardware()}, checking {arguments.jobs} files at a time")
     except (BenchmarkError, OSError) as error:
         print(f"benchmarks: {error}", file=sys.stderr)
         return 2

@@ -29,6 +29,7 @@ class Options:
     sample: int | None = None
     seed: int = 0
     only: str = ""
+    has_own_limits: bool = False  # each suite has its own timeout
 
     def choose(self, sources: Iterable[Path], at_most: int | None = None) -> list[Path]:
         """A seeded sample, no larger than the user's or the measurement's own limit."""

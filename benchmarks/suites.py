@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -33,6 +33,16 @@ class Measurement:
     build: Build
     views: tuple[View, ...] = (View(),)
     sample: int | None = None
+    limit: float = 60  # seconds for one procedure, unless the user gives a timeout
+    levels: str = ""  # more levels, whose procedures count in the same row
+
+    @property
+    def builds(self) -> list[Build]:
+        return [self.build, *(replace(self.build, level=level) for level in self.levels)]
+
+    def __str__(self) -> str:
+        levels = " -O".join([self.build.level, *self.levels])
+        return f"{self.files}, {replace(self.build, level=levels)}"
 
 
 def example_files(folder: str) -> list[Path]:
@@ -63,24 +73,27 @@ def files_of(name: str) -> list[Path]:
 def measure_suite(title: str, measurements: Sequence[Measurement], options: Options) -> Table:
     table = Table(title)
     for measurement in measurements:
-        label = f"{measurement.files}, {measurement.build}"
+        label = str(measurement)
         if options.only not in label:
             continue
         if not measurement.build.installed:
             table.notes.append(f"{label} was left out: {measurement.build.compiler} is missing.")
             continue
-        sources = options.choose(files_of(measurement.files), measurement.sample)
-        runs = run_all([Job(source, measurement.build) for source in sources], options, label)
+        limit = measurement.limit if options.has_own_limits else options.timeout
+        every = files_of(measurement.files)
+        sources = options.choose(every, measurement.sample)
+        jobs = [Job(source, build) for build in measurement.builds for source in sources]
+        runs = run_all(jobs, replace(options, timeout=limit), label)
         for run in runs:
             for item in run.items:
-                table.record(item, str(measurement.build))
+                table.record(item, str(run.job.build))
+        sample = f"{len(sources)} files" * (len(sources) < len(every))
         for view in measurement.views:
-            name = f"{label}: {view.name}" if view.name else label
-            figures = summarize(runs, view.keep)
+            name = ": ".join(filter(None, [label, ", ".join(filter(None, [sample, view.name]))]))
+            figures = {"limit s": f"{limit:g}", **summarize(runs, view.keep)}
             table.rows.append({"suite": name, **figures, "goal": view.goal, "paper": view.paper})
-            print(
-                grid(table.rows[-1:]), file=sys.stderr, flush=True
-            )  # in case the run is cut short
+            # In case the run is cut short.
+            print(grid(table.rows[-1:]), file=sys.stderr, flush=True)
     if any(row["paper"] for row in table.rows):
         table.notes.append(PAPER_NOTE)
     return table
@@ -108,6 +121,7 @@ SUITES: dict[str, list[Measurement]] = {
             "examples",
             Build(compiler, "3", target),
             (View("all" if compiler == "gcc" else "95%"), LOOP_FREE),
+            limit=20,
         )
         for compiler in COMPILERS
         for target in TARGET_FLAGS
@@ -117,19 +131,27 @@ SUITES: dict[str, list[Measurement]] = {
         for compiler in COMPILERS
     ],
     "locals": [
-        Measurement("locals", Build(compiler, level, target), (NOT_VECTORIZED,))
+        Measurement(
+            "locals", Build(compiler, "0", target), (NOT_VECTORIZED,), limit=10, levels="12s"
+        )
         for compiler in COMPILERS
-        for level in "012s"
         for target in TARGET_FLAGS
     ],
     "tsvc": [
-        Measurement("tsvc-int", Build("gcc", cflags="-msse4.2"), TSVC_VIEWS),
-        Measurement("tsvc-int", Build("clang-14", cflags="-msse4.2"), TSVC_VIEWS),
-        Measurement("tsvc-int", Build("gcc", "3", "i386", "-msse4.2"), TSVC_SAMPLE_VIEWS, 40),
-        Measurement("tsvc-int", Build("gcc", cflags="-mavx2"), TSVC_SAMPLE_VIEWS, 40),
-        Measurement("tsvc-int", Build("clang-22", cflags="-msse4.2"), TSVC_SAMPLE_VIEWS, 40),
+        *(
+            Measurement("tsvc-int", Build(compiler, cflags="-msse4.2"), TSVC_VIEWS, limit=6)
+            for compiler in ("gcc", "clang-14")
+        ),
+        *(
+            Measurement("tsvc-int", build, TSVC_SAMPLE_VIEWS, sample=40, limit=6)
+            for build in (
+                Build("gcc", "3", "i386", "-msse4.2"),
+                Build("gcc", cflags="-mavx2"),
+                Build("clang-22", cflags="-msse4.2"),
+            )
+        ),
         Measurement(
-            "tsvc-float", Build("gcc"), (View("70%"), View("", "vectorized", VECTORIZED.keep))
+            "tsvc-float", Build("gcc"), (View("70%"), replace(VECTORIZED, goal="")), limit=4
         ),
     ],
     "bzip2": [
@@ -137,29 +159,32 @@ SUITES: dict[str, list[Measurement]] = {
             "bzip2",
             Build("clang-14", "1", "i386", modular=True),
             (View("90%; median 0.5 s; all proofs 600 s", paper="60 of 72"),),
+            limit=30,
         ),
         Measurement(
             "bzip2",
             Build("clang-14", "2", "i386", modular=True),
             (View("85%; median 0.5 s; all proofs 600 s", paper="54 of 72"),),
+            limit=30,
         ),
-        Measurement("bzip2", Build("gcc", "2"), (View("75%; one of over 500 instructions; 2 GB"),)),
+        Measurement(
+            "bzip2", Build("gcc", "2"), (View("75%; one of over 500 instructions; 2 GB"),), limit=45
+        ),
     ],
     "torture": [
-        Measurement("torture", Build("gcc", "2"), (View("90%; at most 4% unsupported"),)),
+        Measurement("torture", Build("gcc", "2"), (View("90%; at most 4% unsupported"),), limit=3),
         *(
-            Measurement("torture", build, (View("within 5 points of the whole"),), 200)
+            Measurement("torture", build, (View("within 5 points of the whole"),), 200, limit=3)
             for build in (Build("gcc", "3", "i386"), Build("clang-22", "2"), Build("gcc", "0"))
         ),
     ],
     "csmith": [
-        Measurement("csmith", build, (MAIN_ONLY, View(name="all")))
+        Measurement("csmith", build, (MAIN_ONLY,), limit=20)
         for build in (Build("gcc", "2"), Build("clang-22", "3"))
     ],
     "correct": [
-        Measurement("correct", Build(compiler, level, target), (View("70%" * (level == "2")),))
+        Measurement("correct", Build(compiler, "2", target), (View("70%"),), limit=4)
         for compiler in ("gcc", "clang-22")
-        for level in "023"
         for target in TARGET_FLAGS
     ],
 }

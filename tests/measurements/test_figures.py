@@ -79,8 +79,20 @@ def test_reasons_that_differ_only_in_places_and_numbers_share_a_cause():
 def test_the_command_prints_a_table_and_writes_the_same_figures_as_json(tmp_path, capsys):
     (tmp_path / "twice.c").write_text("unsigned twice(unsigned x) { return x + x; }")
     assert main(["files", str(tmp_path), "--build=gcc:2:i386", f"--json={tmp_path}/out.json"]) == 0
-    assert "gcc -O2 i386 | 1 | 1 | 100.0 |" in capsys.readouterr().out
+    assert "gcc -O2 i386 | 60 | 1 | 1 | 100.0 |" in capsys.readouterr().out
     assert json.loads((tmp_path / "out.json").read_text())["tables"][0]["rows"][0]["proved"] == 1
+
+
+def test_the_table_of_suites_replaces_only_its_part_of_a_page(tmp_path, capsys):
+    page = tmp_path / "page.md"
+    page.write_text("before\n<!-- suites -->\nstale\n<!-- end -->\nafter\n")
+    assert main(["suites", "--only=correct, gcc -O2 i386", "--sample=1", f"--page={page}"]) == 0
+    text = page.read_text()
+    assert text.startswith("before\n") and text.endswith("after\n") and "stale" not in text
+    assert "| correct | gcc -O2 i386 | 1 files |" in text
+    page.write_text("no marks")
+    assert main(["suites", f"--page={page}"]) == 2
+    assert "<!-- suites -->" in capsys.readouterr().err and page.read_text() == "no marks"
 
 
 def test_a_file_that_does_not_compile_fails_the_run(tmp_path, capsys):
