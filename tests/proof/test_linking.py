@@ -25,14 +25,14 @@ def test_static_locals_of_one_name_get_the_homes_that_their_owners_use(tmp_path,
     for name in "fg":
         home = place_of(layout.objects[f"{name}.calls"].address)
         assert home in built.machine.procedures[name].referenced
-    assert not layout.homeless and not layout.machine_only
+    assert not layout.homeless
 
 
 @pytest.mark.parametrize("declaration", ["int n = 2", "long n = 1", "__thread int n = 1"])
 def test_a_static_that_starts_differently_has_no_home(tmp_path, declaration):
     text = "static %s; int f(void) { return n++; }"
     layout = layout_of(pair(tmp_path, text % "int n = 1", text % declaration))
-    assert (layout.homeless, list(layout.machine_only)) == ({"n"}, ["n"])
+    assert layout.homeless == {"n"}
 
 
 def test_a_static_that_points_elsewhere_has_no_home(tmp_path):

@@ -13,7 +13,7 @@ from .. import terms as t
 from ..terms import Term, floats
 from . import model as g
 from .flow import Flow
-from .rewrite import assigned, map_terms
+from .rewrite import assigned, map_graph, map_terms
 
 _EXTENDED = 80
 _WIDE = "~extended"  # ends the name of a variable that keeps its excess precision
@@ -114,13 +114,5 @@ READINGS: dict[str, Callable[[Term], Term]] = {
 
 
 def read_as(graph: g.Graph, reading: str) -> g.Graph:
-    change = READINGS[reading]
     graph = _with_wide_variables(graph) if reading == "accumulated" else graph
-    blocks = {
-        label: g.Block(
-            tuple(map_terms(statement, change) for statement in block.statements),
-            map_terms(block.exit, change),
-        )
-        for label, block in graph.blocks.items()
-    }
-    return replace(graph, blocks=blocks)
+    return map_graph(graph, READINGS[reading])

@@ -76,10 +76,11 @@ def map_terms(item: Item, change: Callable[[Term], Term]) -> Item:
 def substitute_inputs(graph: g.Graph, values: Mapping[Term, Term]) -> g.Graph:
     """Replace input symbols throughout a graph."""
     memo: dict[Term, Term] = {}
+    return map_graph(graph, lambda term: substitute(term, values, memo))
 
-    def change(term: Term) -> Term:
-        return substitute(term, values, memo)
 
+def map_graph(graph: g.Graph, change: Callable[[Term], Term]) -> g.Graph:
+    """Apply `change` to every term that a graph reads."""
     blocks = {
         label: g.Block(
             tuple(map_terms(statement, change) for statement in block.statements),

@@ -41,8 +41,6 @@ class Layout:
     objects: Mapping[str, Data]
     # Source objects that the machine code does not have. Each has an address symbol of its own.
     homeless: frozenset[str]
-    # Writable machine symbols that are no source object's home.
-    machine_only: Mapping[str, Data]
 
     def apply(self, graph: Graph) -> Graph:
         return substitute_inputs(graph, self.addresses)
@@ -248,8 +246,6 @@ class Linking:
             return replace(data, address=address, relocations=pointers)
 
         constant = {name: s for name, s in machine.sections.items() if not s.writable}
-        taken = {home.name for home in self.homes.values()}
-        taken |= {name for name, data in source.items() if data.public}
         return Layout(
             addresses,
             {name: final(data) for name, data in (*constant.items(), *source.items())},
@@ -258,13 +254,6 @@ class Linking:
                 for name, data in source.items()
                 if not data.public and data.contents is not None and name not in places
             ),
-            {
-                name: final(data)
-                for name, data in machine.data.items()
-                if data.writable
-                and name not in taken
-                and not any(_overlap(data, home) for home in self.homes.values())
-            },
         )
 
 

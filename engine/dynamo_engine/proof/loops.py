@@ -19,6 +19,7 @@ from .memory import Agreement, agreements
 from .pair import Pair, source_floor
 from .point import Point, serial_of, with_differences
 from .product import Cell, Invariant, at_entry, counter, variable_of, view_of
+from .sides import untyped
 
 
 def _is_cell_name(name: Term) -> bool:
@@ -264,9 +265,7 @@ class Loop:
             recent=()
             if has_calls
             else tuple(
-                x
-                if regions[x.region].kind == "global" and not x.writes
-                else replace(x, access=replace(x.access, type=None))
+                x if regions[x.region].kind == "global" and not x.writes else untyped(x)
                 for x in entry.recent
             ),
             stalled=entry.stalled | {entry.machine_at},

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .. import terms as t
 from ..graph import model as g
-from ..graph.symbolic import Bounds, Renewal, State, Stop, Touch
+from ..graph.symbolic import WORLD, Bounds, Renewal, State, Stop, Touch
 from ..smt.facts import Facts
 from ..smt.prover import doubt
 from ..smt.rewriting import simplify
@@ -148,7 +148,7 @@ def _check(
 def summarized(header: str, summary: Summary, run: SourceRun, entry: State) -> State:
     """The state in the loop's last iteration. The caller drops the paths that go round again."""
     last, index = _last(run, summary, entry), run.fresh("index", run.pair.width)
-    if any(g.is_ghost(name) and name.value == "ghost.world" for name in summary.free):
+    if WORLD in summary.free:
         raise Rejection(r.SINGLE_IO, "a loop with volatile accesses is skipped", g.NOWHERE)
     touches = _check(header, summary, run, entry, last, index)
     if summary.last is not None:  # The iteration before the last happens too, so it is defined.

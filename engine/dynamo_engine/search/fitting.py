@@ -68,7 +68,7 @@ class Fit:
     def is_unchanged(self, field: Term) -> bool:
         return self.fits(field, self.before(field))
 
-    def define(self, field: Term, columns: Sequence[Term], equal_first: bool = True) -> bool:
+    def define(self, field: Term, columns: Sequence[Term]) -> bool:
         for term in self._candidates(field, columns):
             if self.fits(field, term):
                 self.definitions.append((field, term))

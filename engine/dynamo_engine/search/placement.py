@@ -39,7 +39,7 @@ def placements(problem: Problem, hints: Hints) -> Iterator[Placement]:
     from_calls = _from_calls(problem)
     guesses: list[Callable[[], dict[str, Place]]] = [
         lambda: _from_debug(frame, fixed, hints),
-        lambda: _from_trials(problem, offers),
+        lambda: _from_trials(problem),
         dict,
     ]
     for first in range(len(guesses)):
@@ -160,7 +160,7 @@ def _from_debug(frame: Frame, fixed: list[g.Local], hints: Hints) -> dict[str, P
     return homes
 
 
-def _from_trials(problem: Problem, offers: dict[Site, Offer]) -> dict[str, Place]:
+def _from_trials(problem: Problem) -> dict[str, Place]:
     """Run both sides, and match the stores and arguments that carry the same values."""
     pair, frame = Pair(problem, Placement()), problem.bare_frame
     note_kinds(problem.source)
