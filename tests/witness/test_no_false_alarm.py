@@ -224,6 +224,60 @@ def test_what_gcc_reads_another_way_is_not_a_refutation(tmp_path, name):
     assert answer.runs
 
 
+OWN_PUTS = "int n, printf(const char *, ...); int puts(const char *s) { return ++n; }"
+OWN_MEMSET = "int n; void *memset(void *p, int c, unsigned long k) { return ++n, p; }"
+OWN_MEMMOVE = "int n; void *memmove(void *p, const void *q, unsigned long k) { return ++n, p; }"
+RENAMED = "char *strstr(const char *, const char *) %s;"
+OPEN_MEANINGS = {
+    "the file's memmove, where Clang sees the library's": (
+        OWN_MEMMOVE + "void f(char *p) { memmove(p, p, 0); }",
+        "int n; void f(char *p) { ++n; }",
+        "take memmove",
+    ),
+    "the file's puts, inlined in place of printf": (
+        OWN_PUTS + 'void f(void) { printf("hello\\n"); }',
+        "int n; void f(void) { ++n; }",
+        "take puts",
+    ),
+    "the file's memset, called in place of a loop": (
+        OWN_MEMSET + "void f(char *p, unsigned k) { while (k) p[--k] = 0; }",
+        None,
+        "no difference in",
+    ),
+    "a library procedure under another symbol": (
+        RENAMED % '__asm("" "my_strstr")' + 'char *f(char *s) { return strstr(s, ""); }',
+        None,
+        "gives strstr another symbol",
+    ),
+    "the same by a pragma": (
+        "#pragma redefine_extname strstr my_strstr\n"
+        + RENAMED % ""
+        + 'char *f(char *s) { return strstr(s, ""); }',
+        None,
+        "gives strstr another symbol",
+    ),
+    "a label of a procedure that is inlined twice": (
+        """static void *p, *q; static void at(void **to) { here: *to = &&here; }
+           int f(void) { at(&p); at(&q); return p == q; }""",
+        "int f(void) { return 0; }",
+        "address of a label",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", OPEN_MEANINGS)
+def test_what_has_two_meanings_is_not_a_refutation(tmp_path, name):
+    text, other, reason = OPEN_MEANINGS[name]
+    answer = pair(tmp_path, text, other).refute(seconds=0.15)
+    assert isinstance(answer, NoDifference), answer.details
+    assert reason in answer.reason
+
+
+def test_a_file_with_its_own_memset_can_still_be_refuted(tmp_path):
+    text = OWN_MEMSET + "int f(int x) { return x + %d; }"
+    assert not isinstance(pair(tmp_path, text % 1, text % 2).refute(), NoDifference)
+
+
 def test_a_demoted_difference_says_why(tmp_path):
     answer = pair(tmp_path, *ALLOWED["arguments in the other order"]).refute(seconds=0.1)
     assert "order of evaluation at f.c:1" in answer.reason

@@ -11,6 +11,7 @@ from ..graph.model import AccessType, Local
 from ..source.ir import Module
 from ..source.syntax import Body, Instruction, Operand
 from ..source.types import Type
+from . import overrides
 from .commas import Commas
 from .declarations import CType, Declarations
 from .sequencing import Sequencing, Site, sequencing
@@ -23,6 +24,9 @@ _LOOSE_TRUTH = re.compile(
 )
 # The last step of a division of complex integers: both parts by one divisor.
 _COMPLEX_QUOTIENT = re.compile(r"= [su]div i\d+ \S+, (%\d+), !dbg (!\d+)\n.*div .*, \1, !dbg \2\n")
+# Labels may share an address, and each copy of an inlined procedure has labels of its own.
+_LABEL_TEST = re.compile(r"icmp .*blockaddress\(")
+_COMPUTED_GOTO = "br label %indirectgoto"
 _RESTRICTABLE = re.compile(
     r"^!\d+ = .*(?:DW_TAG_member|DIGlobalVariable|DILocalVariable)(?!.* arg: ).*?[tT]ype: !(\d+)",
     re.M,
@@ -56,7 +60,7 @@ class Promises:
 class Facts:
     def __init__(self, module: Module, preprocessed: bytes) -> None:
         self.module = module
-        self._commas = Commas(preprocessed)
+        self._preprocessed, self._commas = preprocessed, Commas(preprocessed)
         self.declarations = Declarations(module.metadata, module.pointer_width)
         self.promises = cache(self._promises)
         self.sequencing = cache(self._sequencing)
@@ -71,6 +75,8 @@ class Facts:
         """Why no run of this file can be trusted, if that is so."""
         if any(name not in self.module.prototypes for name in self.module.aliases):
             return "the file has aliases"
+        if name := overrides.renamed(self._preprocessed):
+            return f"the file gives {name} another symbol, and the compiler may know its meaning"
         return (
             "the file has constructors" if "llvm.global_ctors" in self.module.global_texts else ""
         )
@@ -113,12 +119,17 @@ class Facts:
 
     def _doubt(self, procedure: str) -> str:
         """An assumption that the compiler may make in a procedure, and that no run checks."""
-        if re.search(r"@llvm\.assume\(.*\) \[", self.module.body_texts[procedure]):
+        text = self.module.body_texts[procedure]
+        if name := overrides.bypassed(text, self.module.body_texts):
+            return f"the compiler may take {name} for the library's, or for the file's"
+        if "blockaddress(" in text and (_COMPUTED_GOTO not in text or _LABEL_TEST.search(text)):
+            return f"{procedure} uses the address of a label for more than a jump"
+        if re.search(r"@llvm\.assume\(.*\) \[", text):
             return f"{procedure} promises an alignment, which is not checked"
         is_foreign = self.module.dialect.family != "clang"
-        if is_foreign and _LOOSE_TRUTH.search(self.module.body_texts[procedure]):
+        if is_foreign and _LOOSE_TRUTH.search(text):
             return f"{procedure} uses signbit or isinf, which may give any number for true"
-        if is_foreign and _COMPLEX_QUOTIENT.search(self.module.body_texts[procedure]):
+        if is_foreign and _COMPLEX_QUOTIENT.search(text):
             return f"{procedure} divides complex integers, which compilers round differently"
         body = self.module.bodies[procedure]
         if any(_is_unchecked_index(each, body) for each in body.definitions.values()):

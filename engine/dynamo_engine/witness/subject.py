@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import filterfalse
 from typing import TYPE_CHECKING
 
 from .. import terms as t
@@ -17,6 +18,7 @@ from ..graph.rewrite import terms_read
 from ..graph.signature import addressed_name, variadic_stack
 from .declarations import CType
 from .facts import Facts
+from .library import is_standard
 from .scenario import PAGE, Buffer
 
 if TYPE_CHECKING:
@@ -176,7 +178,7 @@ class Subject:
 
     def _inlined(self, name: str) -> frozenset[str]:
         """The callees to lift in place: all if they are small, as that assumes nothing of them."""
-        everything = frozenset(self.machine.procedures)
+        everything = frozenset(filterfalse(is_standard, self.machine.procedures))
         if self.machine.expanded_size(name, everything) <= _SMALL_PROGRAM:
             return everything
         return frozenset(each for each in everything if not self.keeps_convention(each))
