@@ -1,6 +1,7 @@
 """The C types of a file's public procedures, callees and globals, read from DWARF."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from elftools.elf.elffile import ELFFile
 
 QUALIFIERS = {"DW_TAG_typedef", "DW_TAG_volatile_type", "DW_TAG_atomic_type"}
+RECORDS = ("DW_TAG_structure_type", "DW_TAG_union_type")
 ENCODINGS = {2: "bool", 3: "complex", 4: "float"}  # DW_ATE_*; the others are integers
 
 
@@ -77,7 +79,7 @@ class TypeReader:
             count = math.prod(bound + 1 if isinstance(bound, int) else 0 for bound in bounds)
             made.kind, made.size, made.constant = "array", count * element.size, element.constant
             made.parts.append((0, element))
-        elif entry.tag in ("DW_TAG_structure_type", "DW_TAG_union_type"):
+        elif entry.tag in RECORDS:
             made.kind = "record"
             for member in children:
                 if member.tag == "DW_TAG_member" and attribute(member, "bit_size") is None:
@@ -92,15 +94,24 @@ class TypeReader:
                     made.parameters.append(self.type_of(child))
 
 
-def declarations(object_file: Path) -> dict[str, Type]:
-    """The type of each external name that the object defines or uses."""
-    reader, found = TypeReader(), {}
+def entries(object_file: Path) -> Iterator[Any]:
     with object_file.open("rb") as stream:
         elf: Any = ELFFile(stream)
         for unit in elf.get_dwarf_info().iter_CUs():
-            for entry in unit.iter_DIEs():
-                if entry.tag and attribute(entry, "external") and attribute(entry, "name"):
-                    is_function = entry.tag == "DW_TAG_subprogram"
-                    declared = reader.read(entry) if is_function else reader.type_of(entry)
-                    found[attribute(entry, "name").decode()] = declared
+            yield from filter(lambda entry: entry.tag, unit.iter_DIEs())
+
+
+def largest_record(object_file: Path) -> int:
+    records = (entry for entry in entries(object_file) if entry.tag in RECORDS)
+    return max((attribute(entry, "byte_size", 0) for entry in records), default=0)
+
+
+def declarations(object_file: Path) -> dict[str, Type]:
+    """The type of each external name that the object defines or uses."""
+    reader, found = TypeReader(), {}
+    for entry in entries(object_file):
+        if attribute(entry, "external") and attribute(entry, "name"):
+            is_function = entry.tag == "DW_TAG_subprogram"
+            declared = reader.read(entry) if is_function else reader.type_of(entry)
+            found[attribute(entry, "name").decode()] = declared
     return found

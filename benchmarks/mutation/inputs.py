@@ -30,6 +30,8 @@ class Interface:
     procedure: Type
     variables: Sequence[tuple[Type, bool]]  # and whether an input may set each
     callees: Sequence[Type]
+    # A `void *` may be cast to any structure, and no sanitizer asks for all of it to be there.
+    least_untyped: int = 0
 
     @property
     def word(self) -> int:
@@ -125,9 +127,11 @@ class InputMaker:
         if depth > 3 or len(self.objects) >= MOST_OBJECTS or chance.random() < 0.05 + depth / 10:
             return 0
         count = self.length * chance.choice((1, 1, 2, 8))
+        if not of.inner.size:
+            count = max(count, self.interface.least_untyped)
         if not (self.aliasing and target.kind in ("integer", "float")) or of.restrict:
             return self.array(target, count, depth)
-        key = target.kind, target.size
+        key = target.kind, of.inner.size
         if key not in self.shared:
             self.shared[key] = self.array(target, count + MOST_APART, depth)
         return self.shared[key] + target.size * chance.randint(0, MOST_APART)

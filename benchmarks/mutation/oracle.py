@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..builds import TARGET_FLAGS, BenchmarkError, Build, run_tool
-from .declarations import Type, declarations
+from .declarations import Type, declarations, largest_record
 from .inputs import STUB_SIZE, STUBS, InputMaker, Interface, blob
 
 Trace = list[tuple[str, str]]  # a label and hexadecimal bytes for each observation
@@ -103,6 +103,7 @@ class Oracle:
         # Only when it optimizes does GCC describe the callees that a file merely declares.
         run_tool(*flags, folder / "typed.o", "-Og", "-g", "-fno-builtin", "-fno-inline")
         self.types = declarations(folder / "typed.o") | ENDS_THE_PROGRAM
+        self.largest_record = largest_record(folder / "typed.o")
         found = symbols(self.sanitized) | symbols(original)
         self.symbols = {
             name: kind
@@ -172,7 +173,7 @@ class Oracle:
         glue.write_text("\n".join(self.glue_lines(procedure, list(callees), variables)) + "\n")
         run_tool(*self.gcc, "-c", glue, "-o", glue.with_suffix(".o"))
         settable = [(of, procedure != "main" and not of.constant) for of in variables.values()]
-        return Interface(self.target, signature, settable, list(callees.values()))
+        return Interface(self.target, signature, settable, [*callees.values()], self.largest_record)
 
     def glue_lines(
         self, procedure: str, callees: Sequence[str], variables: dict[str, Type]

@@ -1,5 +1,6 @@
 """Compiled graphs, against the reference meaning of terms."""
 
+import itertools
 import random
 
 import pytest
@@ -12,6 +13,7 @@ from dynamo_engine.graph.interpret_values import (
     Inconclusive,
     Indeterminate,
     OutOfFuel,
+    partly,
     parts,
 )
 from dynamo_engine.graph.signature import Signature
@@ -114,3 +116,12 @@ def test_branches_may_nest_deeper_than_python_does():
         blocks[str(level) if level else "entry"] = g.Block((), branch)
         blocks[f"out {level}"] = g.Block((), g.Return((t.const(level, 32),)))
     assert [run(blocks, {N: n})[0] for n in (0, 41, 299, 999)] == [0, 41, 299, 300]
+
+
+def test_a_sum_keeps_only_the_bits_that_no_unknown_one_can_change():
+    values = [(known & ~unknown, unknown) for known in range(8) for unknown in range(8)]
+    for (a, open_a), (b, open_b) in itertools.product(set(values), repeat=2):
+        known, unknown = parts(partly(a, open_a) * 2 + partly(b, open_b))
+        sums = {2 * (a | x & open_a) + (b | y & open_b) for x in range(8) for y in range(8)}
+        assert {total & ~unknown for total in sums} == {known}
+    assert parts(Indeterminate(0, 31) * 8 + 3) == (3, 248)

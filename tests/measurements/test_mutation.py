@@ -64,6 +64,17 @@ def test_the_oracle_ignores_inputs_on_which_the_source_is_undefined(judge, tmp_p
     assert judge(source, Build(), [source, "-fwrapv"], [source]) is None
 
 
+def test_the_oracle_gives_an_untyped_pointer_room_for_a_whole_structure(judge, tmp_path):
+    source = tmp_path / "cast.c"
+    source.write_text("""struct s { char tag, rest[600], last; };
+        int f(void *v) { struct s *p = v;
+        #ifdef EARLY
+          *(volatile char *)&p->last;
+        #endif
+          return p->tag; }""")
+    assert judge(source, Build(), [source], [source, "-DEARLY"]) is None
+
+
 def test_only_the_determinate_bytes_of_an_object_are_compared():
     references = ["01a7fe", "015bfe", "01fefe"]
     assert not differs("object", "010000", references)

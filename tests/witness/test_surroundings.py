@@ -14,6 +14,10 @@ CASES = {
         'int f(void) { int a; long b; return scanf("%d %ld", &a, &b) == 2 ? a @ b : 0; }',
         ("-", "+"),
     ),
+    "a number in a string": (
+        'int f(char *text) { int a; return sscanf(text, "%d", &a) == 1 ? a @ 1 : -1; }',
+        ("-", "+"),
+    ),
     "characters from the standard input": (
         "int f(void) { int n = 0, c; while ((c = getc(stdin)) > 31) n += c @ 100; return n; }",
         (">", "<"),

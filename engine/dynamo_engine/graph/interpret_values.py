@@ -35,8 +35,9 @@ class Indeterminate:
     """An integer with unknown bits.
 
     Compiled code applies Python's operators to it like to any integer, so determinate values pay
-    nothing. Bitwise operations and shifts are exact; sums and products lose every bit; anything
-    that would decide on it stops the run.
+    nothing. Bitwise operations and shifts are exact. A sum keeps the bits that no unknown carry can
+    reach, as terms may spell a bit-field's update as one; other arithmetic loses every bit.
+    Anything that would decide on it stops the run.
     """
 
     __slots__ = ("known", "unknown")
@@ -63,6 +64,16 @@ class Indeterminate:
     def __rshift__(self, count: int) -> Number:
         return partly(self.known >> count, self.unknown >> count)
 
+    def __add__(self, other: Number) -> Number:
+        known, unknown = parts(other)
+        least = self.known + known
+        carries = least ^ (least + self.unknown + unknown)
+        return partly(least, carries | self.unknown | unknown)
+
+    def __mul__(self, other: Number) -> Number:
+        is_shift = type(other) is int and other > 0 and other.bit_count() == 1
+        return self << other.bit_length() - 1 if is_shift else self._lose()
+
     def _lose(self, *_: object) -> Indeterminate:
         return Indeterminate(0, -1)
 
@@ -70,7 +81,8 @@ class Indeterminate:
         raise Inconclusive("the run depends on an indeterminate value")
 
     __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = _lose
+    __radd__, __rmul__ = __add__, __mul__
+    __sub__ = __rsub__ = __neg__ = _lose
     __bool__ = __index__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
     __hash__ = __rlshift__ = __rrshift__ = __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = (
         _refuse

@@ -120,7 +120,7 @@ class Facts:
     def _doubt(self, procedure: str) -> str:
         """An assumption that the compiler may make in a procedure, and that no run checks."""
         text = self.module.body_texts[procedure]
-        if name := overrides.bypassed(text, self.module.body_texts):
+        if name := overrides.bypassed(text, filter(self.module.defines, self.module.body_texts)):
             return f"the compiler may take {name} for the library's, or for the file's"
         if "blockaddress(" in text and (_COMPUTED_GOTO not in text or _LABEL_TEST.search(text)):
             return f"{procedure} uses the address of a label for more than a jump"

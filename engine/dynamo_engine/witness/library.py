@@ -20,6 +20,7 @@ from ..graph.model import Where
 from ..graph.signature import Signature
 from ..source import formats
 from ..terms import const, mask
+from .scanning import scan
 
 _BYTE = const(0, 8)
 
@@ -194,6 +195,16 @@ def _sprintf(at: int, is_bounded: bool) -> Callable[..., int]:
     return run
 
 
+def _sscanf(call: Call, origin: int, format: int, *pointers: int) -> int:
+    text, directives = call.bytes_at(origin), call.bytes_at(format)
+    result, stored = scan(text, directives, call.host.pointer_size)
+    if len(stored) > len(pointers):
+        raise Failed("sscanf is given too few arguments", call.where)
+    for pointer, data in zip(pointers, stored, strict=False):
+        call.write(pointer, data, (origin, len(text) + 1), (format, len(directives) + 1))
+    return result
+
+
 def _finish(reason: str) -> Callable[..., int]:
     def run(call: Call, *values: int) -> int:
         raise Finished(reason, call.where, values[0] if reason == "exit" else None)
@@ -211,6 +222,7 @@ def _put_byte(call: Call, byte: int, _stream: int = 0) -> int:
 
 FORMAT_POSITIONS = {"printf": 0, "fprintf": 1, "__printf_chk": 1, "__fprintf_chk": 2}
 _STRING_FORMATS = {"sprintf": 1, "snprintf": 2}
+_SCANNERS = ("sscanf", "__isoc99_sscanf", "__isoc23_sscanf")
 
 PRINTERS: dict[str, Callable[..., int]] = {
     **{name: _printf(at) for name, at in FORMAT_POSITIONS.items()},
@@ -225,6 +237,7 @@ FORMAT_POSITIONS |= _STRING_FORMATS
 _MODELS: dict[str, Callable[..., int]] = {
     **PRINTERS,
     **{name: _sprintf(at, name == "snprintf") for name, at in _STRING_FORMATS.items()},
+    **dict.fromkeys(_SCANNERS, _sscanf),
     **dict.fromkeys(("abort", "__assert_fail"), _finish("abort")),
     **dict.fromkeys(("exit", "_exit", "_Exit"), _finish("exit")),
     **dict.fromkeys(("__stack_chk_fail", "__stack_chk_fail_local"), _smashed),
@@ -276,6 +289,8 @@ def _takes(meaning: Any, name: str, signature: Signature, width: int) -> bool:
     widths = [type.width for type in signature.parameters]
     if name in FORMAT_POSITIONS:
         fixed, widths = FORMAT_POSITIONS[name] + 1, widths[: FORMAT_POSITIONS[name] + 1]
+    elif name in _SCANNERS:
+        fixed = max(len(widths), 2)
     else:
         fixed = _COUNTS.get(name, meaning.__code__.co_argcount - 1)
     wanted = [32 if at == _INT_PARAMETERS.get(name) else width for at in range(fixed)]

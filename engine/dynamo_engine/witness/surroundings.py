@@ -16,6 +16,7 @@ from ..graph.interpret_values import Inconclusive, Number
 from ..terms import mask
 from . import library
 from .generate import Need
+from .scanning import integer_size
 from .scenario import Write
 from .subject import Subject
 from .trace import Event
@@ -129,7 +130,7 @@ def _scanned(
         if (match := _INTEGER_CONVERSION.match(text, position)) is None:
             return
         position = match.end()
-        size = {b"hh": 1, b"h": 2, b"": 4, b"l": run.pointer_size, b"ll": 8}[match[1]]
+        size = integer_size(match[1], run.pointer_size)
         key = ("result", event.number, "scanned", number)
         value = run.memory.resolve(run.chooser.get(key, Need("integer", 8 * size)))
         region, offset = run.require(pointer, size, event.where)
