@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,16 +16,18 @@ from .proof.globals import compare_globals
 from .proof.program import Program
 from .proof.requirements import Rejection
 from .search.hunt import hints_for
+from .search.interludes import Interludes, Refuted
 from .search.strategies import Proof, Prover
 from .smt.solvers import Solvers, restart_z3
 from .system.alarm import abandoned_at
 from .terms import Model
 from .toolchain.compilation import Compilation
-from .witness import NoDifference, Refutation, refute
+from .witness import Refutation, Refuter
 
 GLOBALS = "<globals>"
 FIRST_LOOK = 0.02  # seconds of concrete runs before any proof
-HUNT_SHARE = 0.2  # of the time, kept for hunting after a proof has failed
+INTERLUDE_SHARE = 0.1  # of the time, at most, for such runs in the pauses of a proof
+HUNT_SHARE = 0.15  # of the time, kept for hunting after a proof has failed
 LONGEST_HUNT = 4.0
 CLOSED_SHARE = 0.3  # of the time, for following a closed program
 
@@ -75,22 +76,22 @@ class Validator:
             return Outcome("inlined", "it has no code of its own, and is checked in its callers")
         try:
             return self._decide(procedure, settings)
+        except Refuted as refuted:
+            return self._refuted(refuted.refutation, settings)
         except Unsupported as error:
             return Outcome("unsupported", str(error))
 
-    def _run(
-        self, procedure: str, seconds: float, hints: Sequence[Model] = ()
-    ) -> Refutation | NoDifference:
+    def _refuter(self, procedure: str) -> Refuter:
         program = self.program
         sides = program.source, program.machine, program.linking
-        text = program.compilation.preprocessed
-        return refute(*sides, procedure, seconds, hints, preprocessed=text)
+        return Refuter(*sides, procedure, preprocessed=program.compilation.preprocessed)
 
     def _decide(self, procedure: str, settings: Settings) -> Outcome:
         deadline = time.monotonic() + settings.timeout
         if procedure == MAIN and (outcome := self._follow(procedure, settings)):
             return outcome
-        runs = self._run(procedure, FIRST_LOOK)
+        program, refuter = self.program, self._refuter(procedure)
+        runs = refuter.run(FIRST_LOOK)
         if isinstance(runs, Refutation):
             return self._refuted(runs, settings)
         if runs.is_closed and runs.undefined:
@@ -99,7 +100,9 @@ class Validator:
             return outcome
         reserve = min(HUNT_SHARE * settings.timeout, 2 * LONGEST_HUNT)
         solvers = Solvers(deadline - time.monotonic() - reserve)
-        prover = Prover(self.program, solvers, settings.unroll, settings.local_alignment)
+        if not runs.is_closed:
+            solvers.pause = Interludes(refuter, INTERLUDE_SHARE * settings.timeout)
+        prover = Prover(program, solvers, settings.unroll, settings.local_alignment)
         proofs, failures, unsupported = None, prover.failures, prover.unsupported
         with abandoned_at(solvers.deadline + reserve / 4, self._start_afresh):
             proof = prover.prove(procedure)
@@ -109,10 +112,11 @@ class Validator:
         if proofs is not None:
             return self._proved(procedure, proofs, settings, statistics)
         solvers.deadline = min(deadline, time.monotonic() + reserve) - reserve / 2
-        hints: list[Model] = []
+        solvers.pause, hints = lambda: None, list[Model]()
         with abandoned_at(solvers.deadline + reserve / 8, self._start_afresh):
             hints += hints_for(self.program, procedure, failures, solvers)
-        runs = self._run(procedure, min(LONGEST_HUNT, 0.8 * (deadline - time.monotonic())), hints)
+        refuter = refuter if self.program is program else self._refuter(procedure)
+        runs = refuter.run(min(LONGEST_HUNT, 0.8 * (deadline - time.monotonic())), hints)
         if isinstance(runs, Refutation):
             return self._refuted(runs, settings)
         if unsupported and not failures:

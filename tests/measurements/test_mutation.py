@@ -113,6 +113,8 @@ def test_no_mutant_that_is_wrong_on_the_cpu_is_proved():
 
 
 def test_a_validator_that_proves_everything_is_caught(monkeypatch):
-    monkeypatch.setattr(campaign, "check_in_process", lambda *_: [Item("ats.c", "ats", "proved")])
+    monkeypatch.setattr(
+        campaign, "check_in_process", lambda *_, **__: [Item("ats.c", "ats", "proved")]
+    )
     table = slice_of_campaign("locals/patterns/ats.c", per_procedure=1)
     assert [fault.split(":")[0] for fault in table.faults] == ["false proof"] * 2

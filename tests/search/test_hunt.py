@@ -3,7 +3,7 @@ import pytest
 from dynamo_engine.search.hunt import hints_for
 from dynamo_engine.search.strategies import Prover
 from dynamo_engine.smt.solvers import Solvers
-from dynamo_engine.witness import NoDifference, Refutation, refute
+from dynamo_engine.witness import NoDifference, Refutation, Refuter
 from support.proofs import program_of
 
 # Each goes wrong under a condition that no constant of the program suggests.
@@ -45,14 +45,14 @@ def hunted(program, seconds):
     assert prover.prove("f") is None
     solvers.limit(0.12, solvers.deadline)
     hints = list(hints_for(program, "f", prover.failures, solvers))
-    return refute(program.source, program.machine, program.linking, "f", seconds, hints)
+    return Refuter(program.source, program.machine, program.linking, "f").run(seconds, hints)
 
 
 @pytest.mark.parametrize("name", NEEDLES)
 def test_the_solver_finds_what_random_runs_miss(tmp_path, name):
     text = NEEDLES[name]
     program = program_of(tmp_path, "#define WRONG(x) 0" + text, "#define WRONG(x) (x)" + text)
-    alone = refute(program.source, program.machine, program.linking, "f", 0.05)
+    alone = Refuter(program.source, program.machine, program.linking, "f").run(0.05)
     assert isinstance(alone, NoDifference)
     assert isinstance(hunted(program, 10), Refutation)
 

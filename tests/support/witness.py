@@ -9,7 +9,7 @@ from dynamo_engine.proof.linking import Linking, link
 from dynamo_engine.source.module import SourceModule
 from dynamo_engine.toolchain.build import build
 from dynamo_engine.toolchain.compilation import Compilation, Recipe
-from dynamo_engine.witness import refute
+from dynamo_engine.witness import Refuter
 
 
 @dataclass
@@ -19,9 +19,9 @@ class Pair:
     machine: MachineModule
     linking: Linking
 
-    def refute(self, procedure="f", seconds=30, **keywords):
-        keywords["preprocessed"] = self.compilation.preprocessed
-        return refute(self.source, self.machine, self.linking, procedure, seconds, **keywords)
+    def refute(self, procedure="f", seconds=30, hints=(), seed=0):
+        sides = self.source, self.machine, self.linking
+        return Refuter(*sides, procedure, seed, self.compilation.preprocessed).run(seconds, hints)
 
 
 def load(path, compiler="gcc", opt="2", target="x86_64", flags=(), **keywords):

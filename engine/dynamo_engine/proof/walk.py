@@ -138,6 +138,7 @@ class Walk:
         return join_at_loop(first, second, counters)
 
     def legs(self, point: Point) -> list[Leg]:
+        self.solvers.pause()
         pair, accesses = self.pair, self.product.accesses
         is_split = point.machine_at in self.product.split
         run = MachineRun(

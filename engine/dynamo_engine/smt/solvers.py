@@ -80,6 +80,7 @@ class Solvers:
     def __init__(self, seconds: float, only: str | None = None, folder: Path | None = None) -> None:
         self.deadline = time.monotonic() + seconds
         self.patience = math.inf  # after this time, questions on the off chance are not asked
+        self.pause: Callable[[], None] = lambda: None  # is called where no goal is under way
         self.only, self.folder = only, folder
         self.statistics: Counter[str] = Counter()
         self.refuting: deque[Sample] = deque(maxlen=256)  # the latest samples that broke a goal

@@ -2,6 +2,6 @@
 
 from .report import NoDifference, Refutation
 from .reproducer import write_reproducer
-from .search import refute
+from .search import Refuter
 
-__all__ = ["NoDifference", "Refutation", "refute", "write_reproducer"]
+__all__ = ["NoDifference", "Refutation", "Refuter", "write_reproducer"]

@@ -50,44 +50,52 @@ _PATIENCE = 4000
 _SUBJECTS: WeakKeyDictionary[object, Subject] = WeakKeyDictionary()
 
 
-def refute(
-    source: SourceModule,
-    machine: MachineModule,
-    linking: Linking,
-    procedure: str,
-    budget_seconds: float,
-    hints: Sequence[Model] = (),
-    seed: int = 0,
-    preprocessed: bytes = b"",
-) -> Refutation | NoDifference:
-    """Search for about `budget_seconds`; replaying and shrinking a find may take a little more.
+class Refuter:
+    """The search for one procedure's counterexample. Each `run` goes on from the last.
 
     The runs do not rely on `linking`: they learn where an object is when its address gets out. It
     only stands for the compilation, whose compiled graphs are kept for as long as it lives. The
     `preprocessed` text shows comma operators, without which more runs seem to depend on an order.
     """
-    if linking not in _SUBJECTS:
-        _SUBJECTS[linking] = Subject(source, machine, preprocessed)
-    subject = _SUBJECTS[linking]
-    if subject.facts.obstacle:
-        return NoDifference(obstacle=subject.facts.obstacle)
-    entries = [procedure]
-    if procedure not in subject.entries:
-        entries = [name for name in subject.entries if procedure in subject.callees(name)]
-        if not entries or budget_seconds < _QUICK_LOOK:
-            return NoDifference(obstacle=f"{procedure} can only be run through its callers")
-    try:
-        with _deep_recursion():
-            seconds = max(budget_seconds, _LEAST_TIME_FOR_MAIN * (entries == ["main"]))
-            affordable = _FREE_INSTRUCTIONS + _INSTRUCTIONS_A_SECOND * seconds
-            entries = [name for name in entries if subject.lifted_size(name) <= affordable]
-            if not entries:
-                return NoDifference(obstacle="the code is too large to run in the time given")
-            return Search(subject, procedure, entries, budget_seconds, seed).run(hints)
-    except Unsupported as error:
-        return NoDifference(obstacle=str(error))
-    except Stop as stop:
-        return NoDifference(obstacle=located(stop.reason, stop.where))
+
+    def __init__(
+        self,
+        source: SourceModule,
+        machine: MachineModule,
+        linking: Linking,
+        procedure: str,
+        seed: int = 0,
+        preprocessed: bytes = b"",
+    ) -> None:
+        if linking not in _SUBJECTS:
+            _SUBJECTS[linking] = Subject(source, machine, preprocessed)
+        self._subject, self._procedure, self._seed = _SUBJECTS[linking], procedure, seed
+        self._search: Search | None = None
+
+    def run(self, budget: float, hints: Sequence[Model] = ()) -> Refutation | NoDifference:
+        """Search for about `budget` seconds; replaying and shrinking a find may take more."""
+        subject, procedure, started = self._subject, self._procedure, time.monotonic()
+        if subject.facts.obstacle:
+            return NoDifference(obstacle=subject.facts.obstacle)
+        entries = [procedure]
+        if procedure not in subject.entries:
+            entries = [name for name in subject.entries if procedure in subject.callees(name)]
+            if not entries or budget < _QUICK_LOOK:
+                return NoDifference(obstacle=f"{procedure} can only be run through its callers")
+        try:
+            with _deep_recursion():
+                seconds = max(budget, _LEAST_TIME_FOR_MAIN * (entries == ["main"]))
+                affordable = _FREE_INSTRUCTIONS + _INSTRUCTIONS_A_SECOND * seconds
+                entries = [name for name in entries if subject.lifted_size(name) <= affordable]
+                if entries and (self._search is None or len(entries) > len(self._search.entries)):
+                    self._search = Search(subject, procedure, entries, self._seed)
+                if self._search is None:
+                    return NoDifference(obstacle="the code is too large to run in the time given")
+                return self._search.run(started, budget, hints)
+        except Unsupported as error:
+            return NoDifference(obstacle=str(error))
+        except Stop as stop:
+            return NoDifference(obstacle=located(stop.reason, stop.where))
 
 
 @contextmanager
@@ -101,21 +109,13 @@ def _deep_recursion() -> Iterator[None]:
 
 
 class Search:
-    def __init__(
-        self, subject: Subject, procedure: str, entries: list[str], budget: float, seed: int
-    ) -> None:
-        self.subject, self.procedure, self.entries, self.budget = (
-            subject,
-            procedure,
-            entries,
-            budget,
-        )
-        started = time.monotonic()
+    def __init__(self, subject: Subject, procedure: str, entries: list[str], seed: int) -> None:
+        self.subject, self.procedure, self.entries = subject, procedure, entries
         self.rng = random.Random(seed)
         self.constants, self.odd_constants = subject.constants(entries[0])
         # Numbers that only one side has are the likeliest to be where the two part.
         self.constants += self.odd_constants
-        self.deadline = max(started + budget, time.monotonic() + budget / 2)
+        self.budget = self.deadline = 0.0
         self.corpus: list[Trial] = []
         self.urgent: list[Scenario] = []
         self.long: list[Scenario] = []
@@ -128,7 +128,12 @@ class Search:
         self.stops: Counter[str] = Counter()
         self._paths: set[object] = set()
 
-    def run(self, hints: Sequence[Model]) -> Refutation | NoDifference:
+    def run(
+        self, started: float, budget: float, hints: Sequence[Model]
+    ) -> Refutation | NoDifference:
+        self.budget, self.deadline = budget, max(started + budget, time.monotonic() + budget / 2)
+        if hints:
+            self.last_find = self.runs
         for chooser, limit in self._plans(hints):
             is_first_main = self.entries == ["main"] and not self.runs
             grace = time.monotonic() + _LEAST_TIME_FOR_MAIN * is_first_main
@@ -221,6 +226,7 @@ class Search:
             self.stops[located(stop.reason, stop.where)] += 1
         if self.entries == ["main"] and not self._takes_input(trial):
             self.is_closed = True
+            self.runs, self.defined = 1, min(self.defined, 1)
             self.undefined = int(isinstance(trial.trace.stop, Failed))
         if isinstance(trial.trace.stop, OutOfFuel) and limit < _UNLIMITED:
             self._note_long(trial)
