@@ -220,6 +220,7 @@ class Run:
             key = heapq.heappop(queue)
             label, turns, current = waiting.pop(key)
             budget -= 1
+            self.facts.solvers.pause()
             if not budget % 8:
                 self.facts.solvers.remaining()
             if turns.get(label) == 0:

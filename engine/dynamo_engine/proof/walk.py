@@ -87,6 +87,7 @@ class Walk:
     ) -> None:
         if goal is TRUE:
             return
+        self.solvers.pause()
         seconds = GOAL_SHARE * self.solvers.remaining()
         found = doubt(point.facts, goal, min(seconds, 0.5) if ahead else seconds)
         if found and ahead:
@@ -138,7 +139,6 @@ class Walk:
         return join_at_loop(first, second, counters)
 
     def legs(self, point: Point) -> list[Leg]:
-        self.solvers.pause()
         pair, accesses = self.pair, self.product.accesses
         is_split = point.machine_at in self.product.split
         run = MachineRun(
