@@ -8,18 +8,27 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import dynamo_engine
+from pytest_dynamo import cli
 
 from .builds import BenchmarkError, Build, run_tool
 from .disassembly import Shape, shapes
 
 DYNAMO = (sys.executable, "-m", "pytest_dynamo")
+ENGINE_MODULES = (
+    "pytest_dynamo.commands.check",
+    "dynamo_engine.validate",
+    "capstone",
+    "elftools.dwarf.dwarfinfo",
+)
 
 
 @dataclass(frozen=True)
@@ -106,16 +115,41 @@ def check_in_process(
     return [item_of(result.to_json()) for result in results]
 
 
-def measure(command: Sequence[str | Path], folder: Path | None = None) -> Cost:
+def _cost(start: Callable[[IO[bytes]], int]) -> Cost:
+    """Of a process, which `start` makes with its output going to a file, and identifies."""
     with tempfile.TemporaryFile() as output:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
+        began = time.perf_counter()
+        _, status, usage = os.wait4(start(output), 0)
+        seconds = time.perf_counter() - began
         output.seek(0)
         text = output.read().decode(errors="replace")
-    return Cost(seconds, usage.ru_maxrss / 1024, process.returncode, text)
+    return Cost(seconds, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status), text)
+
+
+def measure(command: Sequence[str | Path], folder: Path | None = None) -> Cost:
+    def start(output: IO[bytes]) -> int:
+        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=output)
+        process.returncode = 0  # It is not Popen's to wait for.
+        return process.pid
+
+    return _cost(start)
+
+
+def measure_dynamo(arguments: Sequence[str]) -> Cost:
+    """Of the `dynamo` command in a fork, so with whatever modules this process has loaded."""
+
+    def start(output: IO[bytes]) -> int:
+        if child := os.fork():
+            return child
+        try:
+            with open(output.fileno(), "w", closefd=False) as sys.stdout:
+                sys.stderr = sys.stdout
+                status = cli.main(arguments)
+            os._exit(status)
+        finally:
+            os._exit(cli.USAGE_ERROR)
+
+    return _cost(start)
 
 
 def build_arguments(build: Build) -> list[str]:
@@ -135,11 +169,11 @@ def run(job: Job, timeout: float, extra: Sequence[str] = ()) -> Run:
             object_file.unlink(missing_ok=True)
         compile_seconds = time.perf_counter() - start
         shape = shapes(object_file) if object_file.exists() else {}
-        command = [*DYNAMO, "check", str(job.source), *build_arguments(job.build), *extra]
+        command = ["check", str(job.source), *build_arguments(job.build), *extra]
         command += ["--no-cache", f"--timeout={timeout:g}", f"--json={report}"]
-        cost = measure(command + [f"--object={object_file}"] * bool(job.variant))
+        cost = measure_dynamo(command + [f"--object={object_file}"] * bool(job.variant))
         if not report.exists():
-            reason = f"{shlex.join(command)} wrote no report: {cost.output[-300:]}"
+            reason = f"dynamo {shlex.join(command)} wrote no report: {cost.output[-300:]}"
             return Run(job, (Item(job.source.name, "-", "error", reason),), cost, compile_seconds)
         items = tuple(
             replace(item_of(result), shape=shape.get(result["procedure"], Shape()))
@@ -148,7 +182,13 @@ def run(job: Job, timeout: float, extra: Sequence[str] = ()) -> Run:
     return Run(job, items, cost, compile_seconds)
 
 
+def load_engine() -> None:
+    """Import all that checks need once, as a run of pytest does."""
+    for name in ENGINE_MODULES:
+        import_module(name)
+
+
 def run_all(jobs: Sequence[Job], options: Options, label: str) -> list[Run]:
     print(f"{label}: {len(jobs)} files", file=sys.stderr, flush=True)
-    with ThreadPoolExecutor(options.jobs) as pool:
-        return list(pool.map(lambda job: run(job, options.timeout), jobs))
+    with ProcessPoolExecutor(options.jobs, initializer=load_engine) as pool:
+        return list(pool.map(partial(run, timeout=options.timeout), jobs))
