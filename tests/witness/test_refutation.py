@@ -134,6 +134,13 @@ def test_a_pointer_into_a_released_frame_is_refuted(tmp_path):
     assert refuted(built.refute()).kind == "frame"
 
 
+def test_a_wild_stack_pointer_is_refuted_but_a_huge_frame_is_not(tmp_path):
+    text, huge = "int f(void) { return 0; }", "xor eax, eax\nsub rsp, 0x10000000\n"
+    assert refuted(pair(tmp_path, text, assembly=huge + "ret").refute()).kind == "abi"
+    used = huge + "mov [rsp], eax\nadd rsp, 0x10000000\nret"
+    assert "more stack" in pair(tmp_path, text, assembly=used).refute(seconds=0.1).reason
+
+
 def test_a_library_call_needs_an_aligned_stack(tmp_path):
     built = pair(tmp_path, STDIO + "void f(int x) { exit(x); }", assembly="call exit")
     assert refuted(built.refute()).kind == "abi"

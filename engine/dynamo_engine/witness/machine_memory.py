@@ -57,6 +57,7 @@ class MachineMemory(Metered):
         self.pages: dict[int, Area] = {}
         self.areas: dict[str, Area] = {}
         self._phase = self.rng.randrange(_GARBAGE_PERIOD)
+        self._is_out_of_stack = False
         top = subject.high + STACK_TOP
         self.stack = Area("the stack", top, bytearray())
         self._extend_stack(top - 4 * PAGE)
@@ -94,7 +95,9 @@ class MachineMemory(Metered):
     def _extend_stack(self, low: int) -> None:
         low -= low % PAGE
         if self.subject.high + STACK_TOP - low > _LARGEST_STACK:
-            raise Inconclusive("the machine code needs more stack than a run can have")
+            # The pointer may be garbage, which a return shows with no further access.
+            self.pages, self._is_out_of_stack = {}, True
+            return
         stack = self.stack
         stack.data[:0] = self.garbage(low, stack.base - low)
         self.pages.update(dict.fromkeys(range(low >> PAGE_BITS, stack.base >> PAGE_BITS), stack))
@@ -187,6 +190,8 @@ class MachineMemory(Metered):
         return f"{action} at offset {offset} of {region.title}, which has {extent}"
 
     def at(self, address: int) -> Area | None:
+        if self._is_out_of_stack:
+            raise Inconclusive("the machine code needs more stack than a run can have")
         page = address >> PAGE_BITS
         if page not in self.pages:
             name = self.subject.owners.get(address // GAP)
