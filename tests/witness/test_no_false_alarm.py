@@ -3,11 +3,15 @@
 The second text of a pair stands for what a compiler may make of the first.
 """
 
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 from dynamo_engine.witness import NoDifference
+from dynamo_engine.witness.library import may_be_built_in
 from support.witness import load, pair
 
 CORRECT = Path(__file__).parents[1] / "cases" / "correct"
@@ -276,6 +280,27 @@ def test_what_has_two_meanings_is_not_a_refutation(tmp_path, name):
 def test_a_file_with_its_own_memset_can_still_be_refuted(tmp_path):
     text = OWN_MEMSET + "int f(int x) { return x + %d; }"
     assert not isinstance(pair(tmp_path, text % 1, text % 2).refute(), NoDifference)
+
+
+@pytest.mark.parametrize("ending", ["_exit(0)", "abort()", "__builtin_trap()"])
+def test_memory_is_not_seen_where_no_handler_runs(tmp_path, ending):
+    text = "void _exit(int), abort(void); int n; void f(void) { %s " + ending + "; }"
+    assert pair(tmp_path, text % "n = 1;", text % "").refute(seconds=0.05).defined
+
+
+@pytest.mark.parametrize("compiler", [["gcc"], [sys.executable, "-m", "ziglang", "clang"]])
+def test_every_library_name_that_a_compiler_knows_may_be_built_in(compiler):
+    def output(*command, text=None):
+        return subprocess.run(
+            command, input=text, capture_output=True, text=True, check=True
+        ).stdout
+
+    paths = [output("gcc", f"-print-file-name=lib{name}.so.6").strip() for name in "cm"]
+    names = re.findall(r" [TWi] (\w+)@@", output("nm", "-D", "--defined-only", *paths))
+    text = "".join(f"#if __has_builtin({name})\n{name}\n#endif\n" for name in names)
+    known = output(*compiler, "-E", "-P", "-x", "c", "-", text=text).split()
+    assert {"memcpy", "cbrt"} <= set(known)
+    assert [name for name in known if not may_be_built_in(name)] == []
 
 
 def test_a_demoted_difference_says_why(tmp_path):

@@ -51,6 +51,16 @@ WRONG = {
         STDIO + "void f(int x) { exit(x > 5); }",
         STDIO + "void f(int x) { exit(x > 6); }",
     ),
+    "a handler of exit could see another value": (
+        "memory",
+        STDIO + "int n; void f(int x) { n = x; exit(0); }",
+        STDIO + "int n; void f(int x) { exit(0); }",
+    ),
+    "a callee has a name that the library exports but no compiler knows": (
+        "result",
+        "int nice(int x) { return x + 1; } int f(int x) { return nice(x); }",
+        "int nice(int x) { return x + 1; } int f(int x) { return x; }",
+    ),
     "a returned block holds something else": (
         "memory",
         STDIO + "int *f(int x) { int *p = malloc(8); p[1] = x; return p; }",
@@ -193,7 +203,16 @@ def test_an_undefined_program_is_reported_with_its_line(tmp_path):
     assert answer.reason == "the program is undefined: signed overflow at f.c:3"
 
 
-def test_a_closed_program_is_run_once(tmp_path):
+@pytest.mark.parametrize("bit", range(4))
+def test_a_closed_program_meets_more_than_one_kind_of_garbage(tmp_path, bit):
+    code = f".globl main\n.type main, @function\nmain: mov eax, ecx\nand eax, {1 << bit}\nret\n"
+    built = pair(
+        tmp_path, "int main(void) { return 0; }", assembly=f"ret\n{code}.size main, .-main"
+    )
+    assert refuted(built.refute("main")).kind == "result"
+
+
+def test_a_closed_program_counts_as_one_run(tmp_path):
     text = "int main(void) { volatile int s = 0; for (int i = 0; i < 9999; i++) s ^= i; return s; }"
     answer = pair(tmp_path, text).refute("main")
     assert (answer.runs, answer.defined, answer.is_closed) == (1, 1, True)

@@ -56,6 +56,25 @@ def test_a_real_compiler_bug_shows_on_the_processor(tmp_path, case):
     assert f"{case['compiler']} -O{case['opt']}" in (tmp_path / "report.md").read_text()
 
 
+def right_and_wrong(folder, text):
+    """The reproducer's status for `text` with 1 in it, against code with 1 and with 2."""
+    wrong = pair(folder, text % 1, text % 2)
+    refutation = wrong.refute()
+    right = pair(folder, text % 1, text % 1)
+    return status(refutation, right, folder / "right"), status(refutation, wrong, folder / "wrong")
+
+
+def test_a_difference_that_only_a_handler_of_exit_can_see_shows(tmp_path):
+    text = "void exit(int); int n; void f(void) { n = %d; exit(0); }"
+    assert right_and_wrong(tmp_path, text) == (0, 1)
+
+
+def test_the_program_may_use_the_drivers_own_names(tmp_path):
+    text = """int step, expected_status, object0; void prepare(void), replay(void), stub0(void);
+        void f(void) { prepare(); replay(); stub0(); step = expected_status + object0 + %d; }"""
+    assert right_and_wrong(tmp_path, text) == (0, 1)
+
+
 def test_the_report_says_when_no_run_can_show_the_error(tmp_path):
     built = pair(tmp_path, "void f(void) {}", assembly="inc r15\nret")
     write_reproducer(built.refute(), built.compilation, tmp_path / "out")

@@ -76,7 +76,7 @@ class Comparison:
         for position, triple in enumerate(zip(event.types, event.values, values, strict=True)):
             self._check_value(position, *triple)
         self._check_volatile()
-        if event.kind not in ("call", "return"):
+        if not event.shows_memory:
             return
         self._check_shared()
         for key, image in event.images.items():
@@ -246,7 +246,7 @@ class Comparison:
             f"{place} = {show_scalar(each, size, scalar, self.trace.memory)}"
             for each in (ours, theirs)
         ]
-        moment = f"at the call of {self.event.name}" if self.event.kind == "call" else "on return"
+        moment = "on return" if self.event.kind == "return" else f"at the call of {self.event.name}"
         stored = self.trace.writer(position, region.base + index)
         written = last_writer(self.machine.writers or {}, position, address)
         return Differs(

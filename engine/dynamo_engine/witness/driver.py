@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
@@ -10,7 +11,7 @@ from ..source.signatures import INTEGER_REGISTERS, VECTOR_REGISTERS, registers_u
 from ..terms import mask
 from . import library, surroundings
 from .compare import describe
-from .driver_prelude import ENDING, PRELUDE
+from .driver_prelude import ENDING, INCLUDES, PRELUDE
 from .driver_values import Types, bytes_of, quoted, result_offsets, size_of, visible
 from .regions import Region, filler
 from .report import Refutation
@@ -19,6 +20,8 @@ from .subject import SMALLEST_ADDRESS
 from .trace import Event, Link, Seen
 
 _SIGNALS = {"abort": "SIGABRT", "trap": "SIGILL"}
+_STATICS = re.findall(r"^static [\w *]*?(\w+) ?[=(;]", PRELUDE, re.M)
+_OWN_NAME = re.compile("|".join([*_STATICS, r"replay|stub\d+|object\d+"]))
 
 
 def driver_text(refutation: Refutation) -> str:
@@ -42,6 +45,8 @@ class _Driver:
     def text(self) -> str:
         stubs = [line for name in self.stubs for line in self._stub(name)]
         calls = [line for number in range(len(self.trace.inputs)) for line in self._call(number)]
+        last = len(self.events) - 1
+        at_exit = list(self._observe(last, [None])) if self.events[last].kind == "exit" else []
         setup = [
             line for region in list(self.memory.named.values()) for line in self._setup(region)
         ]
@@ -54,11 +59,22 @@ class _Driver:
             *self.declarations,
             "",
             *stubs,
+            "static void check_at_exit(void) {",
+            *_indented(at_exit),
+            "}",
+            "",
             "__attribute__((constructor)) static void replay(void) {",
             *_indented(body),
             "}",
         ]
-        return "\n".join([PRELUDE, *lines, ENDING])
+        return "\n".join([INCLUDES, *self._renamings(), PRELUDE, *lines, ENDING])
+
+    def _renamings(self) -> list[str]:
+        """The assembler has one namespace, so the driver gives way to the program's symbols."""
+        names = {*self.subject.source.module.prototypes, *self.subject.source.data}
+        return [
+            f"#define {name} driver_{name}" for name in sorted(filter(_OWN_NAME.fullmatch, names))
+        ]
 
     def _stub_names(self) -> dict[str, str]:
         module = self.subject.source.module

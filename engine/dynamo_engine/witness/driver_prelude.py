@@ -1,6 +1,6 @@
 """The part of a driver that is the same for every counterexample."""
 
-PRELUDE = r"""/* Replays one input, and exits with 1 if the code differs from its source. */
+INCLUDES = """/* Replays one input, and exits with 1 if the code differs from its source. */
 #define _GNU_SOURCE
 #include <signal.h>
 #include <stdarg.h>
@@ -9,8 +9,9 @@ PRELUDE = r"""/* Replays one input, and exits with 1 if the code differs from it
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
+"""
 
-typedef char *pointer;
+PRELUDE = r"""typedef char *pointer;
 
 /* In a stub: whether `p` is below its caller's stack pointer. */
 #define IS_RELEASED(p) \
@@ -19,7 +20,8 @@ typedef char *pointer;
 static int step;             /* how many calls and returns have been as expected */
 static int messages = 2;     /* the program's own output is compared, so these go elsewhere */
 static const char *expected; /* what the source does next */
-static int expected_signal, expected_status = -1;
+static int expected_signal;
+static int expected_status = -1;
 
 static void differs(const char *what, const char *actual) {
   dprintf(messages, "expected: %s\nactual:   %s\n", what, actual);
@@ -31,9 +33,11 @@ static void on_signal(int number) {
   differs(expected, number == SIGALRM ? "it does not end" : strsignal(number));
 }
 
+static void check_at_exit(void);
+
 static void on_program_exit(int status, void *unused) {
   char text[32];
-  if (expected_status >= 0 && (status & 255) == expected_status) _exit(0);
+  if (expected_status >= 0 && (status & 255) == expected_status) check_at_exit(), _exit(0);
   sprintf(text, "it exits with %d", status);
   differs(expected, text);
 }

@@ -28,9 +28,9 @@ _BYTE = const(0, 8)
 class Finished(Stop):
     """The program ended through `exit` or `abort`."""
 
-    def __init__(self, reason: str, where: Where, status: int | None = None) -> None:
+    def __init__(self, reason: str, where: Where, status: int | None, runs_handlers: bool) -> None:
         super().__init__(reason, where)
-        self.status = status
+        self.status, self.runs_handlers = status, runs_handlers
 
 
 class Host(Protocol):
@@ -205,9 +205,9 @@ def _sscanf(call: Call, origin: int, format: int, *pointers: int) -> int:
     return result
 
 
-def _finish(reason: str) -> Callable[..., int]:
+def _finish(reason: str, runs_handlers: bool = False) -> Callable[..., int]:
     def run(call: Call, *values: int) -> int:
-        raise Finished(reason, call.where, values[0] if reason == "exit" else None)
+        raise Finished(reason, call.where, values[0] if reason == "exit" else None, runs_handlers)
 
     return run
 
@@ -239,7 +239,8 @@ _MODELS: dict[str, Callable[..., int]] = {
     **{name: _sprintf(at, name == "snprintf") for name, at in _STRING_FORMATS.items()},
     **dict.fromkeys(_SCANNERS, _sscanf),
     **dict.fromkeys(("abort", "__assert_fail"), _finish("abort")),
-    **dict.fromkeys(("exit", "_exit", "_Exit"), _finish("exit")),
+    **dict.fromkeys(("_exit", "_Exit"), _finish("exit")),
+    "exit": _finish("exit", runs_handlers=True),
     **dict.fromkeys(("__stack_chk_fail", "__stack_chk_fail_local"), _smashed),
     **dict.fromkeys(("strcmp", "strncmp"), _compare),
     **dict.fromkeys(("memcmp", "bcmp"), _memcmp),
@@ -302,16 +303,38 @@ _BUILT_IN = re.compile(
     r"(signbit|pow10|gamma_r|lgamma_r)[fl]?|l?gamma[fl]_r|alloca|f?printf_unlocked|puts_unlocked"
     r"|ffsimax|atexit|at_quick_exit|is(normal|finite|unordered)|fpclassify|savectx"
 )
+# With all of the maths library, these take in ISO C and what GCC and LLVM know beyond it.
+_KNOWN_FAMILIES = re.compile(
+    r"(_|str|stp|mem|wcs|wmem|is|to|ato|mb|wc|f?put|f?get|ffs|exec|hton|ntoh|pthread_|tmp).*"
+    r"|.*(printf|scanf|alloc|memalign|jmp|exit|gettext|fork|context|time).*"
+    r"|b(cmp|copy|zero|search)|r?index|(l|ll|imax)?(abs|div)|abort|free|qsort|s?rand|signal|raise"
+    r"|f(read|write|open|reopen|close|flush|seek|setpos|tell|eof|error|wide)(_unlocked|64)?"
+    r"|remove|rename|rewind|perror|clearerr|setv?buf|setlocale|unget.*|system|clock"
+)
 
 
 @cache
 def is_standard(name: str) -> bool:
-    """Whether this machine's C library has the name, so that a compiler may know its meaning."""
+    """Whether this machine's C library has the name."""
     return (
         name in _MODELS
         or bool(_BUILT_IN.fullmatch(name))
         or (name != "main" and any(hasattr(each, name) for each in _libraries()))
     )
+
+
+@cache
+def may_be_built_in(name: str) -> bool:
+    """Whether a compiler may go by the library's meaning of a name that the file defines."""
+    is_known = _KNOWN_FAMILIES.fullmatch(name) or _BUILT_IN.fullmatch(name) or _is_maths(name)
+    return bool(is_known) and is_standard(name)
+
+
+def _is_maths(name: str) -> bool:
+    """A lookup in the maths library finds the C library's names too, and some are in both."""
+    stems = {name, name[:-1]} if name.endswith(("f", "l")) else {name}
+    is_in_both = stems & {"copysign", "finite", "frexp", "ldexp", "modf", "scalbn"}
+    return bool(is_in_both) or not hasattr(_libraries()[0], name)
 
 
 def is_reserved(name: str) -> bool:

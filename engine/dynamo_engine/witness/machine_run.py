@@ -310,7 +310,7 @@ class MachineRun(MachineMemory):
         self, name: str, offers: Sequence[Offer], site: model.Call
     ) -> tuple[int, Sequence[int]]:
         """A call that was not inlined. The callee gets its arguments in a frame of its own."""
-        if library.is_standard(name):
+        if library.may_be_built_in(name):
             raise Inconclusive(f"the compiler may take {name} for the library's", site.where)
         procedure = self.subject.source.procedures.get(name)
         if procedure is None or procedure.signature.variadic or self._depth > DEEPEST_CALL:

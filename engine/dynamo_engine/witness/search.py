@@ -39,6 +39,7 @@ _UNLIMITED = 1 << 60
 _QUICK_LOOK = 0.1
 # One run settles a closed program, so it gets this long whatever the budget.
 _LEAST_TIME_FOR_MAIN = 2.0
+_KINDS_OF_GARBAGE = 8  # in registers and on the stack, with which such a run is repeated
 # How much machine code is worth lifting and compiling for a search.
 _FREE_INSTRUCTIONS = 300
 _INSTRUCTIONS_A_SECOND = 8000
@@ -134,14 +135,15 @@ class Search:
         self.budget, self.deadline = budget, max(started + budget, time.monotonic() + budget / 2)
         if hints:
             self.last_find = self.runs
-        for chooser, limit in self._plans(hints):
+        for tried, (chooser, limit) in enumerate(self._plans(hints), 1):
             is_first_main = self.entries == ["main"] and not self.runs
             grace = time.monotonic() + _LEAST_TIME_FOR_MAIN * is_first_main
             trial = attempt(chooser, limit, max(self.deadline, grace))
             if trial.difference and (found := self._confirm(trial)):
                 return found
             self._learn(trial, limit)
-            if self.is_closed or time.monotonic() > self.deadline:
+            is_settled = self.is_closed and (tried >= _KINDS_OF_GARBAGE or not self.defined)
+            if is_settled or time.monotonic() > self.deadline:
                 break
             if self.runs > self.last_find + _PATIENCE and not self.long:
                 break

@@ -60,9 +60,10 @@ def run_source(
             run.start(number, name)
     except library.Finished as end:
         types = [Value("integer", 32)] * (end.status is not None)
-        run.record(end.reason, end.reason, end.where, types, [end.status][: len(types)])
+        status = [end.status][: len(types)]
+        run.record(end.reason, end.reason, end.where, types, status, end.runs_handlers)
     except Trapped as trap:
-        run.record("trap", "trap", trap.where, (), ())
+        run.record("trap", "trap", trap.where, (), (), shows_memory=False)
     except Stop as stop:
         trace.stop = stop
     if isinstance(trace.stop, Unordered):
@@ -347,7 +348,7 @@ class SourceRun(SourceAccess):
     def _call_body(
         self, name: str, signature: Signature, arguments: Sequence[Number], where: Where
     ) -> Sequence[Number]:
-        if library.is_standard(name):
+        if library.may_be_built_in(name):
             raise Inconclusive(f"the compiler may take {name} for the library's", where)
         defined = self.subject.source.procedures[name].signature
         fixed = len(defined.parameters)
@@ -371,11 +372,17 @@ class SourceRun(SourceAccess):
         return results
 
     def record(
-        self, kind: str, name: str, where: Where, types: Sequence[Value], values: Sequence[Number]
+        self,
+        kind: str,
+        name: str,
+        where: Where,
+        types: Sequence[Value],
+        values: Sequence[Number],
+        shows_memory: bool = True,
     ) -> Event:
         seen = [self.observer.value(value, type) for value, type in zip(values, types, strict=True)]
-        event = Event(kind, name, where, types, seen)
-        if kind in ("call", "return"):
+        event = Event(kind, name, where, types, seen, shows_memory=shows_memory)
+        if shows_memory:
             hidden = [region for frame in self.frames for region in frame.exclusive]
             hidden += [region for region in self.memory.named.values() if not region.is_alive]
             # The compiler may have a callee build its result in the object that it is bound for.

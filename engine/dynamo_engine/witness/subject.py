@@ -18,7 +18,7 @@ from ..graph.rewrite import terms_read
 from ..graph.signature import addressed_name, variadic_stack
 from .declarations import CType
 from .facts import Facts
-from .library import is_standard
+from .library import may_be_built_in
 from .scenario import PAGE, Buffer
 
 if TYPE_CHECKING:
@@ -178,7 +178,7 @@ class Subject:
 
     def _inlined(self, name: str) -> frozenset[str]:
         """The callees to lift in place: all if they are small, as that assumes nothing of them."""
-        everything = frozenset(filterfalse(is_standard, self.machine.procedures))
+        everything = frozenset(filterfalse(may_be_built_in, self.machine.procedures))
         if self.machine.expanded_size(name, everything) <= _SMALL_PROGRAM:
             return everything
         return frozenset(each for each in everything if not self.keeps_convention(each))

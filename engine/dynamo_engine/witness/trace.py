@@ -56,6 +56,7 @@ class Event:
     types: Sequence[Value] = ()
     values: Sequence[Seen] = ()
     signature: Signature | None = None  # of a call
+    shows_memory: bool = True  # to a callee, the caller, or a handler that `exit` runs
     images: dict[str, Image] = field(default_factory=dict)  # holders before what they point to
     hidden: frozenset[str] = frozenset()  # shared objects that nobody may look at now
     output: int = 0  # how many bytes have been printed
