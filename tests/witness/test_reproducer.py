@@ -69,6 +69,18 @@ def test_a_difference_that_only_a_handler_of_exit_can_see_shows(tmp_path):
     assert right_and_wrong(tmp_path, text) == (0, 1)
 
 
+@pytest.mark.parametrize(
+    "start",
+    [
+        "struct s { char a, gap[99]; int b; }; int f(struct s *p) { int a = p->a, *b = &p->b;",
+        "int a, other; int f(void) { int *b = &other;",
+    ],
+)
+def test_memory_that_only_the_wrong_code_reads_is_an_input_too(tmp_path, start):
+    text = start + "return (%d == 2 || a == 1) && *b == 777 && a != 1; }"
+    assert right_and_wrong(tmp_path, text) == (0, 1)
+
+
 def test_the_program_may_use_the_drivers_own_names(tmp_path):
     text = """int step, expected_status, object0; void prepare(void), replay(void), stub0(void);
         void f(void) { prepare(); replay(); stub0(); step = expected_status + object0 + %d; }"""

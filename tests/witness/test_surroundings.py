@@ -14,6 +14,15 @@ CASES = {
         'int f(void) { int a; long b; return scanf("%d %ld", &a, &b) == 2 ? a @ b : 0; }',
         ("-", "+"),
     ),
+    "a scanned word": (
+        'int f(void) { char word[9]; return scanf("%s", word) == 1 ? word[6] @ word[7] : 0; }',
+        ("-", "+"),
+    ),
+    "a printed text": (
+        """int f(char *format, ...) { char text[8]; va_list list; va_start(list, format);
+        int n = vsnprintf(text, 8, format, list); va_end(list); return n > 9 ? text[@] : 0; }""",
+        ("6", "7"),
+    ),
     "a number in a string": (
         'int f(char *text) { int a; return sscanf(text, "%d", &a) == 1 ? a @ 1 : -1; }',
         ("-", "+"),

@@ -12,7 +12,7 @@ from ..graph.interpret_values import Failed, Inconclusive
 from ..graph.model import Where
 from .meter import Metered
 from .regions import PAGE_BITS, Region, filler
-from .scenario import PAGE
+from .scenario import PAGE, Place
 from .subject import GAP, LARGEST_OBJECT, Subject, evaluate
 from .trace import Trace
 
@@ -20,6 +20,8 @@ STACK_TOP = 0xE000_0000
 _HEAP = 0xB000_0000
 _HEAP_END = 0xD000_0000
 _LARGEST_STACK = 0x400_0000
+_MOST_UNCHOSEN = 8
+_SMALL_GLOBAL = 256  # bytes; reads of a larger one are not watched for unchosen inputs
 _GARBAGE_PERIOD = 8191  # a prime, so that slots at round distances differ
 
 
@@ -68,6 +70,7 @@ class MachineMemory(Metered):
         self.volatile: list[tuple[int, int, bool, Where]] = []
         # Buffers that were read outside what the source needs, and on which side.
         self.overruns: dict[str, bool] = {}
+        self.unchosen: dict[Place, None] = {}  # inputs that it read and the source did not
         self.writers: dict[tuple[int, int], Where] | None = None
         self.position = 0  # how many events have been matched
 
@@ -176,6 +179,9 @@ class MachineMemory(Metered):
             offset = address - region.base - region.lead
             if region.kind == "buffer" and not region.low <= offset <= region.high - size:
                 self.overruns.setdefault(region.key, offset + size > region.high)
+            elif not is_write and len(self.unchosen) < _MOST_UNCHOSEN:
+                if region.is_unchosen(offset, size):
+                    self.unchosen[region.key, offset, size] = None
         return area
 
     def _describe_fault(self, address: int, size: int, is_write: bool) -> str:
@@ -230,7 +236,8 @@ class MachineMemory(Metered):
             if 0 <= address - area.base < len(area.data)
             and ordinary.isdisjoint(range(address, address + size))
         }
-        area.is_plain = region.kind != "buffer" and not area.watched
+        is_open = region.fresh is not None and region.size <= _SMALL_GLOBAL
+        area.is_plain = region.kind != "buffer" and not area.watched and not is_open
         return area
 
     def _own(self, name: str) -> None:

@@ -20,7 +20,7 @@ from .compare import Comparison, Difference, Differs, describe
 from .machine_memory import STACK_TOP, Fault, MachineMemory
 from .meter import DEEPEST_CALL
 from .regions import callee_name
-from .scenario import PAGE
+from .scenario import PAGE, Place
 from .stubs import constant_result, pure_result
 from .subject import Subject
 from .trace import Event, Trace
@@ -42,6 +42,7 @@ class MachineResult:
     difference: Difference | None
     stop: Stop | None  # why the run shows nothing, if that is so
     overruns: Mapping[str, bool]
+    unchosen: tuple[Place, ...]
     seen: Mapping[str, bytearray]
 
 
@@ -62,7 +63,7 @@ def run_machine(
     if difference and run.doubt:
         stop = Inconclusive(run.doubt, difference.machine_where)
         difference = None
-    return MachineResult(difference, stop, run.overruns, run.seen)
+    return MachineResult(difference, stop, run.overruns, tuple(run.unchosen), run.seen)
 
 
 class MachineRun(MachineMemory):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from ..graph.data import Data
@@ -82,6 +83,14 @@ class Region:
         start = offset % period
         repeated = self.padding * ((start + size) // period + 1)
         return int.from_bytes(repeated[start : start + size], "little")
+
+    def is_unchosen(self, offset: int, size: int) -> bool:
+        """Whether these bytes surely exist, and some of them hold no more than the filler."""
+        low, high = (self.low, self.high) if self.kind == "buffer" else (0, self.size)
+        if self.fresh is None or not max(low, -self.lead) <= offset <= high - size:
+            return False
+        start, end = self.lead + offset, self.lead + offset + size
+        return end > len(self.fresh) or 255 in self.fresh[start:end]
 
     def describe(self, offset: int) -> str:
         """The part at an offset, as C would name it."""
@@ -348,6 +357,15 @@ class SourceMemory:
         region.fresh[index : index + size] = bytes(size)
         if need.kind == "float" and (vague := vague_nan(number, need.width)) is not number:
             region.put(index, need.width // 8, vague)
+
+    def choose_spare(self) -> None:
+        """After the run, make inputs of the places that the machine code is known to read."""
+        for name, offset, size in self.scenario.spare:
+            with suppress(Inconclusive):
+                is_known = name in self.named or name in self.subject.source.data
+                if is_known and (region := self.region(name)).is_unchosen(offset, size):
+                    self._grow(region, max(region.lead + offset + size, len(region.data)))
+                    self.choose_all(region, region.lead + offset, size)
 
     def choose_all(self, region: Region, index: int, size: int) -> None:
         assert region.fresh is not None

@@ -18,6 +18,7 @@ class Pointer:
 
 Input = int | Pointer
 Key = tuple[str | int, ...]
+Place = tuple[str, int, int]  # an object, an offset and a size
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +68,7 @@ class Scenario:
     inputs: dict[Key, Input] = field(default_factory=dict)
     buffers: dict[str, Buffer] = field(default_factory=dict)
     writes: dict[int, tuple[Write, ...]] = field(default_factory=dict)  # by external call
+    spare: tuple[Place, ...] = ()  # inputs that only the machine code reads
 
     def copy(self) -> Scenario:
         return replace(

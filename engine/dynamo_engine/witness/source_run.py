@@ -72,6 +72,7 @@ def run_source(
         trace.stop = trace.stop or Unordered("the run ends where the order of evaluation is open")
         trace.cut(len(trace.events))
     trace.steps = run.steps
+    run.memory.choose_spare()
     return trace
 
 

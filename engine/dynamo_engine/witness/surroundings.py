@@ -9,7 +9,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import cycle, islice
 from operator import index
+from string import ascii_letters
 from typing import TYPE_CHECKING
 
 from ..graph.interpret_values import Inconclusive, Number
@@ -48,7 +50,8 @@ _SCANNERS = {
 }
 _PRINTERS = {"vprintf": 0, "vfprintf": 1, "vsnprintf": 2}
 _TAKE_NULL = frozenset({"signal", "perror", "vsnprintf", "utime"})
-_INTEGER_CONVERSION = re.compile(rb"\s*%(hh|h|ll|l|)[diux]")
+_CONVERSION = re.compile(rb"\s*%(?:(hh|h|ll|l|)[diux]|([1-9]\d*|)s)")
+_LONGEST_TEXT = 300
 
 
 def is_event(name: str, subject: Subject) -> bool:
@@ -101,7 +104,7 @@ def answer(run: SourceRun, event: Event, arguments: Sequence[Number]) -> list[in
     elif name in _PRINTERS:
         if _is_constant(run, arguments[_PRINTERS[name]]):  # Compilers bound its result.
             raise Inconclusive(f"the result of {name} is not modelled", event.where)
-        result = -1
+        result = _printed(run, event, *map(index, arguments[:2])) if name == "vsnprintf" else -1
     else:
         choices = _RESULTS.get(name) or _KEPT_BY_GCC[name]
         result = choices[
@@ -124,17 +127,49 @@ def _reader(run: SourceRun, event: Event) -> library.Call:
 def _scanned(
     run: SourceRun, event: Event, arguments: Sequence[Number]
 ) -> Iterator[tuple[Write, int]]:
-    """Input that has a number for each integer that the format starts with, and then ends."""
+    """Input that fits the integers and words that the format starts with, and then ends."""
     text, position = _reader(run, event).bytes_at(index(arguments[0])), 0
     for number, pointer in enumerate(map(index, arguments[1:])):
-        if (match := _INTEGER_CONVERSION.match(text, position)) is None:
+        if (match := _CONVERSION.match(text, position)) is None:
             return
         position = match.end()
+        if match[1] is None:
+            length = min(_room_for_word(run, event, pointer), int(match[2] or _LONGEST_TEXT))
+            yield _text(run, event, pointer, length)
+            continue
         size = integer_size(match[1], run.pointer_size)
         key = ("result", event.number, "scanned", number)
         value = run.memory.resolve(run.chooser.get(key, Need("integer", 8 * size)))
-        region, offset = run.require(pointer, size, event.where)
-        if region.is_constant:
-            raise Inconclusive(f"{event.name} writes to a constant", event.where)
-        run.write_bytes(pointer, size, value, event.where)
-        yield Write(region.key, offset - region.lead, size, value), value
+        yield _written(run, event, pointer, size, value)
+
+
+def _room_for_word(run: SourceRun, event: Event, pointer: int) -> int:
+    """A word fills a plain array of characters, so that no part of it stays indeterminate."""
+    region, offset = run.require(pointer, 2, event.where)
+    element = region.type.target if region.type else None
+    is_plain = region.kind != "buffer" and element is not None and element.size == 1
+    return region.size - offset - 1 if is_plain else 1
+
+
+def _printed(run: SourceRun, event: Event, pointer: int, room: int) -> int:
+    """All calls of a run make a text of one length, or fail, as if given the same format."""
+    length = run.memory.resolve(run.chooser.get(("result", "printed"), Need("integer", 16)))
+    if length > _LONGEST_TEXT or room >> 31:
+        return -1
+    event.writes = [_text(run, event, pointer, min(length, room - 1))] if room else []
+    return length
+
+
+def _text(run: SourceRun, event: Event, pointer: int, length: int) -> tuple[Write, int]:
+    letters = bytes(islice(cycle(ascii_letters.encode()), length))
+    return _written(run, event, pointer, length + 1, int.from_bytes(letters, "little"))
+
+
+def _written(
+    run: SourceRun, event: Event, pointer: int, size: int, value: int
+) -> tuple[Write, int]:
+    region, offset = run.require(pointer, size, event.where)
+    if region.is_constant:
+        raise Inconclusive(f"{event.name} writes to a constant", event.where)
+    run.write_bytes(pointer, size, value, event.where)
+    return Write(region.key, offset - region.lead, size, value), value

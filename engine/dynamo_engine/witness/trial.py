@@ -42,6 +42,12 @@ def attempt(chooser: Chooser, limit: int, deadline: float) -> Trial:
     if trace.stop is None:
         # A long source run that has ended is not to be wasted.
         deadline = max(deadline, 2 * time.monotonic() - started)
+    trial = _against(chooser, trace, deadline, False)
+    if trial.difference or not trial.machine or not trial.machine.unchosen:
+        return trial
+    # The machine code may depend on memory that the source did not read, as after `a && b`.
+    chooser.scenario.spare = tuple(dict.fromkeys(chooser.scenario.spare + trial.machine.unchosen))
+    trace.memory.choose_spare()
     return _against(chooser, trace, deadline, False)
 
 
