@@ -85,6 +85,7 @@ class Run:
     items: tuple[Item, ...]
     cost: Cost
     compile_seconds: float
+    compiles: bool = True
 
 
 def item_of(result: Mapping[str, Any]) -> Item:
@@ -168,7 +169,8 @@ def run(job: Job, timeout: float, extra: Sequence[str] = ()) -> Run:
             # The check below reports a file that does not compile, in the compiler's words.
             object_file.unlink(missing_ok=True)
         compile_seconds = time.perf_counter() - start
-        shape = shapes(object_file) if object_file.exists() else {}
+        compiles = object_file.exists()
+        shape = shapes(object_file) if compiles else {}
         command = ["check", str(job.source), *build_arguments(job.build), *extra]
         command += ["--no-cache", f"--timeout={timeout:g}", f"--json={report}"]
         cost = measure_dynamo(command + [f"--object={object_file}"] * bool(job.variant))
@@ -179,7 +181,7 @@ def run(job: Job, timeout: float, extra: Sequence[str] = ()) -> Run:
             replace(item_of(result), shape=shape.get(result["procedure"], Shape()))
             for result in json.loads(report.read_text())["results"]
         )
-    return Run(job, items, cost, compile_seconds)
+    return Run(job, items, cost, compile_seconds, compiles)
 
 
 def load_engine() -> None:

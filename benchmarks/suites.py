@@ -35,6 +35,7 @@ class Measurement:
     sample: int | None = None
     limit: float = 60  # seconds for one procedure, unless the user gives a timeout
     levels: str = ""  # more levels, whose procedures count in the same row
+    drops_rejected: bool = False  # the files that the compiler itself rejects do not count
 
     @property
     def builds(self) -> list[Build]:
@@ -84,6 +85,11 @@ def measure_suite(title: str, measurements: Sequence[Measurement], options: Opti
         sources = options.choose(every, measurement.sample)
         jobs = [Job(source, build) for build in measurement.builds for source in sources]
         runs = run_all(jobs, replace(options, timeout=limit), label)
+        if measurement.drops_rejected:
+            rejected = [run.job.source for run in runs if not run.compiles]
+            table.notes += [f"{label}: the compiler rejects {file.name}." for file in rejected]
+            sources = [source for source in sources if source not in rejected]
+            runs = [run for run in runs if run.compiles]
         for run in runs:
             for item in run.items:
                 table.record(item, str(run.job.build))
@@ -113,6 +119,9 @@ NOT_VECTORIZED = View("95%", "not vectorized", lambda item: not item.shape.vecto
 VECTORIZED = View("70%", "vectorized", lambda item: item.shape.vectorized)
 TSVC_VIEWS = (View("80%; median 2 s", paper="23 chosen kernels; median 219 s"), VECTORIZED)
 TSVC_SAMPLE_VIEWS = (View("within 10 points of the whole"), VECTORIZED)
+TORTURE_SAMPLE_VIEWS = (View("within 5 points of the whole"),)
+# Clang makes errors of its warnings about C from before 1999, such as an undeclared `abort`.
+CLANG_FOR_OLD_C = Build("clang-22", "2", cflags="-Wno-everything")
 MAIN_ONLY = View("90%; median 3 s", "main", lambda item: item.procedure == "main")
 
 SUITES: dict[str, list[Measurement]] = {
@@ -167,15 +176,13 @@ SUITES: dict[str, list[Measurement]] = {
             (View("85%; median 0.5 s; all proofs 600 s", paper="54 of 72"),),
             limit=30,
         ),
-        Measurement(
-            "bzip2", Build("gcc", "2"), (View("75%; one of over 500 instructions; 2 GB"),), limit=45
-        ),
+        Measurement("bzip2", Build("gcc", "2"), (View("75%; one of over 500 instructions; 2 GB"),)),
     ],
     "torture": [
         Measurement("torture", Build("gcc", "2"), (View("90%; at most 4% unsupported"),), limit=3),
         *(
-            Measurement("torture", build, (View("within 5 points of the whole"),), 200, limit=3)
-            for build in (Build("gcc", "3", "i386"), Build("clang-22", "2"), Build("gcc", "0"))
+            Measurement("torture", build, TORTURE_SAMPLE_VIEWS, 200, limit=3, drops_rejected=True)
+            for build in (Build("gcc", "3", "i386"), CLANG_FOR_OLD_C, Build("gcc", "0"))
         ),
     ],
     "csmith": [

@@ -8,7 +8,8 @@ from benchmarks.__main__ import main
 from benchmarks.builds import EXAMPLES, Build
 from benchmarks.cases import deciding_item
 from benchmarks.disassembly import shapes
-from benchmarks.runs import Cost, Item, Job, Run
+from benchmarks.runs import Cost, Item, Job, Options, Run
+from benchmarks.suites import Measurement, measure_suite
 from benchmarks.tables import Table, cause_of, summarize
 
 
@@ -99,6 +100,15 @@ def test_a_file_that_does_not_compile_fails_the_run(tmp_path, capsys):
     (tmp_path / "broken.c").write_text("int f(void) { return }")
     assert main(["files", str(tmp_path)]) == 1
     assert "error: broken.c" in capsys.readouterr().out
+
+
+def test_a_suite_that_drops_the_files_that_its_compiler_rejects_names_them(tmp_path):
+    (tmp_path / "broken.c").write_text("int f(void) { return }")
+    (tmp_path / "whole.c").write_text("int f(void) { return 1; }")
+    measurement = Measurement(str(tmp_path), Build("gcc"), drops_rejected=True)
+    table = measure_suite("title", [measurement], Options())
+    assert not table.faults and "rejects broken.c" in table.notes[0]
+    assert (table.rows[0]["procedures"], table.rows[0]["proved"]) == (1, 1)
 
 
 @pytest.mark.parametrize(
