@@ -27,6 +27,16 @@ def test_only_edges_to_the_header_of_a_surrounding_loop_go_back():
     assert loops > 300
 
 
+def test_a_loop_with_two_entries_is_cut_where_that_leaves_no_inner_loop():
+    def fork(first, second):
+        return g.Block((), g.Branch(((t.symbol("test", 1), first),), second))
+
+    blocks = {"entry": fork("left", "right"), "step": fork("left", "right")}
+    blocks |= {"left": fork("step", "end"), "right": fork("step", "end")}
+    flow = Flow(graph_of(blocks | {"end": g.Block((), g.Return(()))}))
+    assert flow.loops == {"step": {"left", "right", "step"}}
+
+
 def test_variables_that_are_not_live_make_no_difference():
     for seed in range(150):
         graph = random_graph(seed)

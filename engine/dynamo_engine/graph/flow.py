@@ -10,6 +10,7 @@ from .model import Assign, Graph, is_ghost, successors
 from .rewrite import assigned, terms_read
 
 Edges = Mapping[str, list[str]]
+LARGEST_TANGLE = 80  # blocks of a loop with several entries, beyond which its first is the header
 
 
 def reverse_postorder(edges: Edges, roots: Iterable[str]) -> list[str]:
@@ -52,6 +53,15 @@ def _components(edges: Edges) -> list[set[str]]:
     return found
 
 
+def _among(edges: Edges, labels: list[str]) -> Edges:
+    inside = set(labels)
+    return {label: [target for target in edges[label] if target in inside] for label in labels}
+
+
+def _on_cycles(edges: Edges) -> int:
+    return sum(len(part) for part in _components(edges) if len(part) > 1)
+
+
 class Flow:
     """The shape of a graph's reachable part. Every cycle passes through a loop header."""
 
@@ -67,10 +77,11 @@ class Flow:
         nest: dict[str, tuple[str, ...]] = {}
 
         def split(labels: list[str], around: tuple[str, ...]) -> None:
-            inside = set(labels)
-            edges = {label: [t for t in self.edges[label] if t in inside] for label in labels}
+            edges = _among(self.edges, labels)
             for component in _components(edges):
-                header, *rest = [label for label in labels if label in component]
+                members = [label for label in labels if label in component]
+                header = self._header(members)
+                rest = [label for label in members if label != header]
                 if rest or header in edges[header]:
                     loops[header], nest[header] = frozenset(component), (*around, header)
                     split(rest, nest[header])
@@ -79,6 +90,22 @@ class Flow:
 
         split(list(self.edges), ())
         return loops, nest
+
+    def _header(self, members: list[str]) -> str:
+        """Of a loop with several entries, the block without which the least of it still loops.
+
+        Compilers copy a loop's first test in front of it. To cut at one of the entries that this
+        makes would turn one loop into a nest.
+        """
+        if not 1 < len(members) <= LARGEST_TANGLE:
+            return members[0]
+        inside = set(members)
+        if all(inside.issuperset(self.predecessors[label]) for label in members[1:]):
+            return members[0]
+        return min(
+            members,
+            key=lambda cut: _on_cycles(_among(self.edges, [x for x in members if x != cut])),
+        )
 
     @cached_property
     def loops(self) -> dict[str, frozenset[str]]:

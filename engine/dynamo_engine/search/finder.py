@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import product as cartesian
 
@@ -198,7 +198,7 @@ class Finder(Walk):
             # Each path of the machine's, through a vector epilogue say, has a move of its own.
             known, when = self.product.moves.get(key, ()), _turns(leg)
             if not any(move.when[: len(when)] == when for move in known):
-                found = self._entering(leg, facts)
+                found = self._entering(leg, facts, known)
                 own = [replace(move, when=when + move.when) for move in found]
                 self.product.moves[key] = (*own, *known)
         elif key not in self.product.moves:
@@ -220,7 +220,8 @@ class Finder(Walk):
             return (Move(block, 0),)  # The call that it follows was the way round.
         return (Move(block, 1, within=within),)
 
-    def _aligned(self, leg: Leg, facts: Facts) -> Alignment | None:
+    def _aligned(self, leg: Leg, facts: Facts, others: Sequence[Move]) -> Alignment | None:
+        """`others` are the moves of the leg's other cases, which had better meet at one block."""
         header = leg.stop.label
         favourite = next((block for other, block in self.unrolls if other == header), None)
         found = alignments(self, leg.start, header, facts, leg.stop.state, self.unroll, favourite)
@@ -240,7 +241,11 @@ class Finder(Walk):
             )
         if self.options.get(header) != 0:
             self.options[header] = len(found)
-        return found[min(self.rejected[header], len(found) - 1)] if found else None
+        if not found:
+            return None
+        choice = found[min(self.rejected[header], len(found) - 1)]
+        meeting = (each for each in (choice, *found) if others and each.block == others[0].block)
+        return next(meeting, choice)
 
     def _next_loop(self, leg: Leg) -> str | None:
         """Where no trial gets as far as the loop: the likeliest one that the source can reach."""
@@ -255,7 +260,7 @@ class Finder(Walk):
         headers = [label for label in headers if label not in self.product.summaries]
         return by_lines(self.pair, leg.stop.label, sorted(headers, key=taken.__contains__))
 
-    def _entering(self, leg: Leg, facts: Facts) -> tuple[Move, ...]:
+    def _entering(self, leg: Leg, facts: Facts, known: Sequence[Move] = ()) -> tuple[Move, ...]:
         header, values = leg.stop.label, leg.stop.state.values
         changing = self.pair.machine.changed_in(header)
         starts = [
@@ -270,7 +275,7 @@ class Finder(Walk):
         if len(sites) > MOST_SPLITS and not leg.is_split:
             self.product.split.add(leg.start.machine_at)
             raise _Again("split")
-        moves = []
+        moves: list[Move] = []
         for outcome in cartesian((True, False), repeat=len(sites[-MOST_SPLITS:])):
             when = tuple(zip(sites[-MOST_SPLITS:], outcome, strict=True))
             case = (
@@ -279,7 +284,10 @@ class Finder(Walk):
                 else facts
             )
             case.samples()
-            if not case.impossible and (found := self._aligned(leg, case)) is not None:
+            if (
+                not case.impossible
+                and (found := self._aligned(leg, case, (*known, *moves))) is not None
+            ):
                 self.unrolls.setdefault((header, found.block), found.unroll)
                 moves.append(Move(found.block, found.count, when))
         if not moves and not facts.impossible and header not in self.product.unrolled:

@@ -133,6 +133,8 @@ class Proposer:
                         fit.define_low_bits(name)
         defined = [name for name in sources if name in varying and name not in free]
         columns = [*free, *defined]
+        # After one iteration, a flag that it sets looks just like a counter from zero.
+        numbers = [column for column in columns if column.width > 1]
         derived: list[Term] | None = None
         unexplained = []
         in_memory = [
@@ -149,7 +151,7 @@ class Proposer:
             loads = in_memory
             if name in lessons.reloaded:
                 loads = derived = self._derived(spell, changing) if derived is None else derived
-            if loads and fit.define_as_one_of(name, [*columns, *loads], name in lessons.narrow):
+            if loads and fit.define_as_one_of(name, [*numbers, *loads], name in lessons.narrow):
                 continue
             if fit.define_machine(name, columns, name in lessons.narrow):
                 continue

@@ -1,0 +1,46 @@
+"""Loops whose first few iterations suggest a wrong invariant or a wrong pairing."""
+
+import pytest
+from support.proofs import is_proved, program_of
+
+LARGEST_EACH_ROUND = """
+int a[1000];
+void show(int);
+int f(void) {
+  int x;
+  for (int round = 0; round < 5000; round++) {
+    x = a[0];
+    for (int i = 0; i < 1000; i++)
+      if (a[i] > x) x = a[i];
+    show(x);
+  }
+  return x;
+}"""
+
+BRACKETS = """
+int f(const char *text) {
+  char open[32];
+  int depth = 0;
+  for (; *text; text++) {
+    if (*text == '(' || *text == '[') {
+      if (depth == 32) return 0;
+      open[depth++] = *text == '(' ? ')' : ']';
+    } else if (*text == ')' || *text == ']') {
+      if (depth == 0 || open[--depth] != *text) return 0;
+    }
+  }
+  return depth == 0;
+}"""
+
+
+@pytest.mark.parametrize(
+    ("text", "compiler", "old", "new"),
+    [
+        pytest.param(LARGEST_EACH_ROUND, "clang-14", "5000", "5001", id="counter-like-a-flag"),
+        pytest.param(BRACKETS, "clang-22", "depth == 32", "depth == 31", id="two-entries"),
+    ],
+)
+def test_a_misleading_loop_is_proved_only_if_right(tmp_path, text, compiler, old, new):
+    build = {"compiler": compiler, "opt": "3", "flags": ["-msse4.2"]}
+    assert is_proved(program_of(tmp_path, text, **build), seconds=60)
+    assert not is_proved(program_of(tmp_path, text, text.replace(old, new), **build), seconds=5)
