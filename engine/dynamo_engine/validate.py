@@ -88,7 +88,8 @@ class Validator:
 
     def _decide(self, procedure: str, settings: Settings) -> Outcome:
         deadline = time.monotonic() + settings.timeout
-        if procedure == MAIN and (outcome := self._follow(procedure, settings)):
+        obstacles: list[str] = []
+        if procedure == MAIN and (outcome := self._follow(procedure, settings, obstacles)):
             return outcome
         program, refuter = self.program, self._refuter(procedure)
         runs = refuter.run(FIRST_LOOK)
@@ -96,7 +97,7 @@ class Validator:
             return self._refuted(runs, settings)
         if runs.is_closed and runs.undefined:
             return Outcome("unknown", runs.reason)
-        if procedure != MAIN and (outcome := self._follow(procedure, settings)):
+        if procedure != MAIN and (outcome := self._follow(procedure, settings, [])):
             return outcome
         reserve = min(HUNT_SHARE * settings.timeout, 2 * LONGEST_HUNT)
         solvers = Solvers(deadline - time.monotonic() - reserve)
@@ -121,19 +122,23 @@ class Validator:
             return self._refuted(runs, settings)
         if unsupported and not failures:
             return Outcome("unsupported", str(unsupported[0]), statistics=statistics)
-        obstacle = str(failures[0]) if failures else "the time ran out"
+        obstacle = [*obstacles, *failures, "the time ran out"][0]
         return Outcome("unknown", f"no proof: {obstacle}; {runs.reason}", statistics=statistics)
 
     def _start_afresh(self) -> None:
         restart_z3()
         self.program = Program(self.program.compilation)
 
-    def _follow(self, procedure: str, settings: Settings) -> Outcome | None:
-        """The verdict that a run of the whole program gives, if it gives one."""
+    def _follow(self, procedure: str, settings: Settings, obstacles: list[str]) -> Outcome | None:
+        """The verdict that a run of the whole program gives, if it gives one.
+
+        Where the machine code stopped that run says more than where a product graph will fail.
+        """
         if not is_part_of_main(self.program, procedure):
             return None
         found = prove_closed(self.program, time.monotonic() + CLOSED_SHARE * settings.timeout)
         if not isinstance(found, ClosedProof):
+            obstacles += [found.reason] * found.is_in_machine
             is_final = found.is_undefined and procedure == MAIN
             return Outcome("unknown", found.reason) if is_final else None
         part = "" if procedure == MAIN else f"as a part of its callers: {MAIN}, which was "

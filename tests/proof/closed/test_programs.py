@@ -345,3 +345,11 @@ def test_verifying_follows_the_program_again(compiled):
     validator = Validator(compiled(ZERO, ONE))
     assert validator.verify("main", certificate.CLOSED, Settings(600)).verdict == "unknown"
     assert validator.validate("main", Settings(600)).verdict == "refuted"
+
+
+def test_an_undecided_main_says_where_the_run_of_its_machine_code_stopped(compiled):
+    text = "int table[4] = {1}; int main(void) { return %s; }"
+    validator = Validator(compiled(text % "table[3]", text % "*(volatile long *)&table[3]"))
+    outcome = validator.validate("main", Settings(600))
+    assert outcome.verdict == "unknown"
+    assert "in the machine code, an access is outside table" in outcome.reason

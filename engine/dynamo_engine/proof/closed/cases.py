@@ -59,6 +59,7 @@ class ClosedProof:
 class NoClosedProof:
     reason: str
     is_undefined: bool = False  # the source is, whatever its input
+    is_in_machine: bool = False  # the source could be followed, and the machine code not
 
 
 def is_closed_entry(program: Program) -> bool:
@@ -105,7 +106,8 @@ def prove_closed(program: Program, deadline: float) -> ClosedProof | NoClosedPro
         place = f" ({stop.where})" if str(stop.where) else ""
         if cover.side == "source" and isinstance(stop, Failed):
             return NoClosedProof(f"the program is undefined: {stop.reason}{place}", True)
-        return NoClosedProof(f"in the {cover.side}, {stop.reason}{place}")
+        reason = f"in the {cover.side}, {stop.reason}{place}"
+        return NoClosedProof(reason, is_in_machine=cover.side != "source")
     except Unsupported as error:
         return NoClosedProof(str(error))
     except OutOfTime:
