@@ -1,6 +1,7 @@
 """Loops whose first few iterations suggest a wrong invariant or a wrong pairing."""
 
 import pytest
+
 from support.proofs import is_proved, program_of
 
 LARGEST_EACH_ROUND = """
