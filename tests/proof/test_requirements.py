@@ -180,6 +180,36 @@ def test_a_horizon_past_the_last_iteration_is_not_inductive(loop):
     assert rejection(program, bad).requirement == r.INDUCTIVE
 
 
+def test_a_horizon_may_not_skip_the_loop_that_it_is_in(loop):
+    program, product = loop
+    source = Pair(program.problem("f", Inlining()), product.placement).source
+    (header,) = source.loops
+    horizon = Summary(last=t.const(1 << 62, 64), inner=((header, Summary()),))
+    bad = with_invariants(product, lambda invariant: replace(invariant, horizon=horizon))
+    assert "skips a loop that it is in" in str(rejection(program, bad))
+
+
+SIDE_ENTRIES = {
+    "both entries are at the side": """int f(const char *p, int c) {
+        int n = 0; if (c) goto odd; goto even;
+        step: p++; n++; if (*p & 1) goto odd;
+        even: if (*p == 2) return n; goto step;
+        odd: if (*p == 1) return n; goto step; }""",
+    "the way to the header is never taken": """int f(const char *p, unsigned c) {
+        int n = 0; if (c % 3 < 3) goto in;
+        while (p[n] != 1) { n++; in: if (p[n] == 2) break; }
+        return n; }""",
+}
+
+
+@pytest.mark.parametrize("case", SIDE_ENTRIES)
+def test_a_summary_hides_no_iteration_of_a_loop_that_is_entered_at_the_side(case, tmp_path):
+    program = assembled(tmp_path, SIDE_ENTRIES[case], "xor eax, eax; ret")
+    source = Pair(program.problem("f", Inlining()), Product().placement).source
+    summaries = dict.fromkeys(source.loops, Summary())
+    assert rejection(program, Product(summaries=summaries)).requirement
+
+
 LOCALS = "void g(int *, int *); void f(void) { int a, b; g(&a, &b); }"
 LOCALS_CODE = "sub rsp, 24; lea rdi, [rsp+4]; lea rsi, [rsp+4+{}]; call g; add rsp, 24; ret"
 

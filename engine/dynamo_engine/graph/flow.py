@@ -97,15 +97,19 @@ class Flow:
         Compilers copy a loop's first test in front of it. To cut at one of the entries that this
         makes would turn one loop into a nest.
         """
-        if not 1 < len(members) <= LARGEST_TANGLE:
-            return members[0]
-        inside = set(members)
-        if all(inside.issuperset(self.predecessors[label]) for label in members[1:]):
+        if len(members) > LARGEST_TANGLE or self._is_only_entry(members[0], frozenset(members)):
             return members[0]
         return min(
             members,
             key=lambda cut: _on_cycles(_among(self.edges, [x for x in members if x != cut])),
         )
+
+    def _is_only_entry(self, first: str, body: frozenset[str]) -> bool:
+        return all(body.issuperset(self.predecessors[label]) for label in body - {first})
+
+    def has_side_entry(self, header: str) -> bool:
+        """Whether a run can get into a loop without passing its header."""
+        return not self._is_only_entry(header, self.loops[header])
 
     @cached_property
     def loops(self) -> dict[str, frozenset[str]]:

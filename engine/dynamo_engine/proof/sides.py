@@ -194,7 +194,9 @@ class SourceRun(Run):
         if not turn:
             return self.summarize(label, self.summaries[label], self, state)
         # With no last iteration, the summary stands for all, so going round again adds nothing.
-        return None if self.summaries[label].last is None else state
+        # But a path that came in at the side has met no summary.
+        is_covered = self.summaries[label].last is None and not self.flow.has_side_entry(label)
+        return None if is_covered else state
 
     def locate(self, state: State, touch: Touch) -> list[Touch]:
         region = self.regions[self.pair.region_of(touch.access)]

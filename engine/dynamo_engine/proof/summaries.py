@@ -193,6 +193,8 @@ def assume_horizon(start: str, summary: Summary, run: SourceRun, entry: State) -
     entry = entry.restarted()
     if summary.last is None:
         raise Rejection(r.INDUCTIVE, "a horizon has no end", g.NOWHERE)
+    if any(header in run.flow.nest[start] for header, _ in summary.inner):
+        raise Rejection(r.INDUCTIVE, "a horizon skips a loop that it is in", g.NOWHERE)
     last = simplify(run.facts, _last(run, summary, entry))
     run.summaries = {**run.summaries, **dict(summary.inner)}
     _check(start, summary, run, entry, last, run.fresh("index", last.width))
