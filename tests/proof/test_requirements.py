@@ -207,7 +207,10 @@ def test_a_summary_hides_no_iteration_of_a_loop_that_is_entered_at_the_side(case
     program = assembled(tmp_path, SIDE_ENTRIES[case], "xor eax, eax; ret")
     source = Pair(program.problem("f", Inlining()), Product().placement).source
     summaries = dict.fromkeys(source.loops, Summary())
-    assert rejection(program, Product(summaries=summaries)).requirement
+    assert rejection(program, Product(summaries=summaries)).requirement in (
+        r.COVERAGE_SOURCE,
+        r.EQUIVALENCE,
+    )
 
 
 LOCALS = "void g(int *, int *); void f(void) { int a, b; g(&a, &b); }"
