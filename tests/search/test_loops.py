@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks.builds import EXAMPLES
 from support.proofs import is_proved, program_of
 
 LARGEST_EACH_ROUND = """
@@ -18,20 +19,7 @@ int f(void) {
   return x;
 }"""
 
-BRACKETS = """
-int f(const char *text) {
-  char open[32];
-  int depth = 0;
-  for (; *text; text++) {
-    if (*text == '(' || *text == '[') {
-      if (depth == 32) return 0;
-      open[depth++] = *text == '(' ? ')' : ']';
-    } else if (*text == ')' || *text == ']') {
-      if (depth == 0 || open[--depth] != *text) return 0;
-    }
-  }
-  return depth == 0;
-}"""
+BRACKETS = (EXAMPLES / "locals/everyday/bracket_stack.c").read_text().replace("brackets_match", "f")
 
 
 @pytest.mark.parametrize(
